@@ -1,0 +1,102 @@
+#ifndef brainwarp_Geometry_h
+#define brainwarp_Geometry_h
+
+#include <array>
+#include <cmath>
+#include <cstddef>
+#include <vnl/vnl_inverse.h>
+#include <vnl/vnl_matrix_fixed.h>
+#include <vnl/vnl_vector_fixed.h>
+
+namespace itk::brainwarp
+{
+// The engine works in three dimensions. A 2-D image is a single slice, and its vectors have z = 0.
+using Vector3 = vnl_vector_fixed<double, 3>;
+using Matrix3 = vnl_matrix_fixed<double, 3, 3>;
+using Size3 = std::array<int, 3>;
+
+inline Matrix3 Identity3() { return Matrix3().set_identity(); }
+
+/** Any ITK point, vector or index, padded with zeros. */
+template <typename TArray>
+Vector3 ToVector3(const TArray & values)
+{
+  Vector3 result(0.0);
+  for (unsigned int d = 0; d < TArray::Dimension; ++d)
+  {
+    result[d] = static_cast<double>(values[d]);
+  }
+  return result;
+}
+
+template <typename TArray>
+TArray FromVector3(const Vector3 & vector)
+{
+  TArray result;
+  for (unsigned int d = 0; d < TArray::Dimension; ++d)
+  {
+    result[d] = vector[d];
+  }
+  return result;
+}
+
+struct AffineMap
+{
+  Matrix3 matrix = Identity3();
+  Vector3 offset = Vector3(0.0);
+
+  Vector3 operator()(const Vector3 & point) const { return matrix * point + offset; }
+
+  /** `inner` acts first. */
+  AffineMap operator*(const AffineMap & inner) const { return { matrix * inner.matrix, (*this)(inner.offset) }; }
+
+  AffineMap Inverse() const
+  {
+    const Matrix3 inverse = vnl_inverse(matrix);
+    return { inverse, -(inverse * offset) };
+  }
+};
+
+/** Where the voxels of an image lie. Indices start at 0. */
+struct Grid
+{
+  unsigned int dimension = 3;
+  Size3 size{ 1, 1, 1 };
+  AffineMap toPhysical;
+
+  std::size_t Count() const { return std::size_t{ 1 } * size[0] * size[1] * size[2]; }
+
+  double Spacing(unsigned int axis) const { return toPhysical.matrix.get_column(axis).magnitude(); }
+
+  Vector3 Point(int x, int y, int z) const { return toPhysical(Vector3(x, y, z)); }
+
+  /** Whether the two grids have the same voxels, to a thousandth of one. */
+  bool Matches(const Grid & other) const;
+
+  /** Whether each index moves only the same coordinate of the frame that `toFrame` takes physical points to. */
+  bool IsAlignedWith(const AffineMap & toFrame) const;
+};
+
+template <typename TImage>
+Grid GridOf(const TImage & image, const typename TImage::RegionType & region)
+{
+  Grid grid;
+  grid.dimension = TImage::ImageDimension;
+  static_assert(TImage::ImageDimension == 2 || TImage::ImageDimension == 3, "BrainWarp works in 2-D and 3-D.");
+  for (unsigned int c = 0; c < grid.dimension; ++c)
+  {
+    grid.size[c] = static_cast<int>(region.GetSize(c));
+    for (unsigned int r = 0; r < grid.dimension; ++r)
+    {
+      grid.toPhysical.matrix(r, c) = image.GetDirection()(r, c) * image.GetSpacing()[c];
+    }
+  }
+  grid.toPhysical.offset = ToVector3(image.GetOrigin()) + grid.toPhysical.matrix * ToVector3(region.GetIndex());
+  return grid;
+}
+
+/** From size, origin, spacing and direction, as ITK lays them out in a transform's fixed parameters. */
+Grid GridFromParameters(const double * parameters, unsigned int dimension);
+} // namespace itk::brainwarp
+
+#endif

@@ -1,0 +1,52 @@
+#ifndef brainwarp_MaskedImage_h
+#define brainwarp_MaskedImage_h
+
+#include "brainwarp/Domain.h"
+#include <itkSpatialObject.h>
+
+namespace itk::brainwarp
+{
+/** Voxel i of a grid goes to the physical point toPhysical(i) + scale displacement(i). */
+struct Placement
+{
+  AffineMap toPhysical;
+  Matrix3 scale = Identity3();
+  const Field * displacement = nullptr;
+};
+
+/** An image ready to be sampled: its mask is rasterised, and its values are scaled to about [0, 1]. */
+class MaskedImage
+{
+public:
+  /** A scaled value v stood for low + width v. */
+  struct Range
+  {
+    double low = 0;
+    double width = 1;
+  };
+
+  /** The mask may be empty. Voxels that are not finite are left out too. */
+  MaskedImage(const Grid & grid, Plane values, Plane mask);
+
+  /** A spatial object at the voxels of a grid, in 2-D or 3-D; an empty plane for null. */
+  template <unsigned int VDimension>
+  static Plane Rasterise(const SpatialObject<VDimension> * mask, const Grid & grid);
+
+  const Range & GetRange() const { return m_Range; }
+
+  /** Interpolates on a domain. `weight` becomes `sampleWeight` (1 if null) where the image and its mask are, and
+   * 0 elsewhere; the optional `gradient` is the derivative by the displacement. Returns the sum of the weights. */
+  double Sample(const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient = nullptr) const;
+
+private:
+  void LeaveOutNonFinite();
+  void Normalise();
+
+  Grid m_Grid;
+  Plane m_Values;
+  Plane m_Mask;
+  Range m_Range;
+};
+} // namespace itk::brainwarp
+
+#endif

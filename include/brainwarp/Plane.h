@@ -1,0 +1,83 @@
+#ifndef brainwarp_Plane_h
+#define brainwarp_Plane_h
+
+#include "brainwarp/Geometry.h"
+#include <memory>
+
+namespace itk::brainwarp
+{
+/** How a volume lies in memory. Each row ends in at least one vector of padding, which holds zeros. */
+struct Layout
+{
+  Layout() = default;
+  explicit Layout(const Size3 & voxels);
+
+  std::ptrdiff_t Offset(int x, int y, int z) const { return x + y * rowStride + z * sliceStride; }
+
+  Size3 size{};
+  std::ptrdiff_t rowStride = 0;
+  std::ptrdiff_t sliceStride = 0;
+};
+
+/** One float a voxel, zero at first. */
+class Plane
+{
+public:
+  Plane() = default;
+  explicit Plane(const Size3 & size);
+
+  explicit operator bool() const { return m_Memory != nullptr; }
+
+  const Layout & GetLayout() const { return m_Layout; }
+
+  float * At(std::ptrdiff_t offset) { return m_Memory.get() + Slack + offset; }
+  const float * At(std::ptrdiff_t offset) const { return m_Memory.get() + Slack + offset; }
+
+  float & operator()(int x, int y, int z) { return *this->At(m_Layout.Offset(x, y, z)); }
+  float operator()(int x, int y, int z) const { return *this->At(m_Layout.Offset(x, y, z)); }
+
+  Plane Copy() const;
+
+private:
+  struct Release
+  {
+    std::size_t bytes;
+    void operator()(float * memory) const;
+  };
+
+  /** Floats before and after the volume, so that a kernel may read the neighbours of its first and last voxel. */
+  static constexpr std::ptrdiff_t Slack = 16;
+
+  Layout m_Layout;
+  std::unique_ptr<float, Release> m_Memory{ nullptr, Release{ 0 } };
+};
+
+/** One vector a voxel of a grid: a displacement or a force. */
+struct Field
+{
+  Field() = default;
+  explicit Field(const Grid & where) : grid(where), planes{ Plane(where.size), Plane(where.size), Plane(where.size) } {}
+
+  explicit operator bool() const { return static_cast<bool>(planes[0]); }
+
+  const Layout & GetLayout() const { return planes[0].GetLayout(); }
+
+  std::array<float *, 3> At(std::ptrdiff_t offset) { return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) }; }
+  std::array<const float *, 3> At(std::ptrdiff_t offset) const { return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) }; }
+
+  Vector3 Get(std::ptrdiff_t offset) const { return { *planes[0].At(offset), *planes[1].At(offset), *planes[2].At(offset) }; }
+
+  void Set(std::ptrdiff_t offset, const Vector3 & vector)
+  {
+    for (unsigned int c = 0; c < 3; ++c)
+    {
+      *planes[c].At(offset) = static_cast<float>(vector[c]);
+    }
+  }
+
+  Grid grid;
+  std::array<Plane, 3> planes;
+};
+} // namespace itk::brainwarp
+
+#endif

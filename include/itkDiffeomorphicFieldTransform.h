@@ -1,0 +1,151 @@
+#ifndef itkDiffeomorphicFieldTransform_h
+#define itkDiffeomorphicFieldTransform_h
+
+#include "brainwarp/Diffeomorphism.h"
+#include "brainwarp/Inversion.h"
+#include <itkDisplacementFieldTransform.h>
+
+namespace itk
+{
+/** \class DiffeomorphicFieldTransform
+ * \brief A displacement field whose updates are composed, and never fold it.
+ *
+ * UpdateTransformParameters takes the update as a velocity v, and sets u to v + u(x + v). It holds back a step
+ * wherever the Jacobian determinant of the linearly interpolated field could fall under 0.05, at a node or
+ * between nodes. The border does not move. SetParameters and SetDisplacementField take a field as it is.
+ *
+ * \ingroup BrainWarp
+ */
+template <typename TParametersValueType, unsigned int VDimension>
+class ITK_TEMPLATE_EXPORT DiffeomorphicFieldTransform : public DisplacementFieldTransform<TParametersValueType, VDimension>
+{
+public:
+  ITK_DISALLOW_COPY_AND_MOVE(DiffeomorphicFieldTransform);
+
+  using Self = DiffeomorphicFieldTransform;
+  using Superclass = DisplacementFieldTransform<TParametersValueType, VDimension>;
+  using Pointer = SmartPointer<Self>;
+  using ConstPointer = SmartPointer<const Self>;
+
+  itkNewMacro(Self);
+  itkTypeMacro(DiffeomorphicFieldTransform, DisplacementFieldTransform);
+
+  static_assert(std::is_same_v<TParametersValueType, double>, "BrainWarp's parameters are double.");
+
+  using DerivativeType = typename Superclass::DerivativeType;
+  using DisplacementFieldType = typename Superclass::DisplacementFieldType;
+  using InputPointType = typename Superclass::InputPointType;
+  using OutputPointType = typename Superclass::OutputPointType;
+  using InverseTransformBasePointer = typename Superclass::InverseTransformBasePointer;
+
+  /** Starts from the identity, with a node at each voxel of an image. */
+  void SetDomainFromImage(const ImageBase<VDimension> * image)
+  {
+    if (image == nullptr || image->GetLargestPossibleRegion().GetNumberOfPixels() == 0)
+    {
+      itkExceptionMacro("The image is missing or empty.");
+    }
+    const auto field = DisplacementFieldType::New();
+    field->CopyInformation(image);
+    field->SetRegions(image->GetLargestPossibleRegion());
+    field->Allocate(true);
+    this->SetDisplacementField(field);
+  }
+
+  /** Makes the cells `factor` times smaller, for the next level of a pyramid. The map stays the same. */
+  void Subdivide(unsigned int factor)
+  {
+    if (factor < 1 || factor > 64)
+    {
+      itkExceptionMacro("The factor must lie between 1 and 64, but is " << factor << '.');
+    }
+    this->SetDisplacementField(this->ToImage(brainwarp::Subdivide(this->Vectors().Read(), static_cast<int>(factor))));
+  }
+
+  void UpdateTransformParameters(const DerivativeType & update, TParametersValueType factor = 1.0) override
+  {
+    const brainwarp::Grid grid = this->Vectors().grid;
+    if (update.Size() != this->GetNumberOfParameters() || !update.is_finite() || !std::isfinite(factor))
+    {
+      itkExceptionMacro("The update must have " << this->GetNumberOfParameters() << " finite values.");
+    }
+    const auto whole = brainwarp::Domain::Whole(grid.size);
+    brainwarp::Field velocity = brainwarp::VectorImage<const double>{ grid, update.data_block() }.Read();
+    brainwarp::Multiply(factor * brainwarp::Identity3(), whole, velocity);
+    brainwarp::Diffeomorphism map(this->Vectors().Read(), whole);
+    map.Flow(std::move(velocity));
+    this->Store(map);
+  }
+
+  /** A number that the Jacobian determinant does not go under anywhere within the nodes. */
+  double GetJacobianLowerBound() const { return brainwarp::JacobianLowerBound(this->Vectors().Read()); }
+
+  /** The point that TransformPoint takes to this one, by Newton's method. */
+  InputPointType InverseTransformPoint(const OutputPointType & point) const
+  {
+    return brainwarp::FromVector3<InputPointType>(brainwarp::InvertPoint(this->Vectors(), brainwarp::ToVector3(point)));
+  }
+
+  /** A stock displacement field transform on the same grid, computed at each call. It is exact at its nodes. */
+  InverseTransformBasePointer GetInverseTransform() const override
+  {
+    const brainwarp::Field field = brainwarp::InvertField(this->Vectors().Read());
+    const auto inverse = Superclass::New();
+    inverse->SetDisplacementField(this->ToImage(field));
+    return inverse.GetPointer();
+  }
+
+#ifndef ITK_WRAPPING_PARSER
+  /** With Store, this lets an optimizer take many steps in floats before it writes the field back. */
+  brainwarp::VectorImage<const double> Vectors() const
+  {
+    const DisplacementFieldType * field = this->GetDisplacementField();
+    if (field == nullptr || field->GetBufferPointer() == nullptr)
+    {
+      itkExceptionMacro("There is no displacement field. Call SetDomainFromImage or SetDisplacementField first.");
+    }
+    return brainwarp::VectorsOf(*field);
+  }
+
+  void Store(const brainwarp::Diffeomorphism & map)
+  {
+    const auto vectors = brainwarp::VectorsOf(*this->m_DisplacementField);
+    if (!vectors.grid.Matches(map.GetField().grid))
+    {
+      itkExceptionMacro("The field's grid was changed during the optimization.");
+    }
+    vectors.Write(map.GetField(), vectors.grid.toPhysical.matrix, map.GetMovableNodes());
+    this->m_InverseDisplacementField = nullptr;
+    this->m_DisplacementField->Modified();
+    this->Modified();
+  }
+#endif
+
+protected:
+  DiffeomorphicFieldTransform() = default;
+  ~DiffeomorphicFieldTransform() override = default;
+
+private:
+  /** For a field whose grid has our direction. */
+  typename DisplacementFieldType::Pointer ToImage(const brainwarp::Field & field) const
+  {
+    typename DisplacementFieldType::SizeType size;
+    typename DisplacementFieldType::SpacingType spacing = this->m_DisplacementField->GetSpacing();
+    for (unsigned int d = 0; d < VDimension; ++d)
+    {
+      size[d] = field.grid.size[d];
+      spacing[d] /= std::round(spacing[d] / field.grid.Spacing(d));
+    }
+    const auto image = DisplacementFieldType::New();
+    image->SetRegions(size);
+    image->SetSpacing(spacing);
+    image->SetOrigin(brainwarp::FromVector3<InputPointType>(field.grid.toPhysical.offset));
+    image->SetDirection(this->m_DisplacementField->GetDirection());
+    image->Allocate();
+    brainwarp::VectorsOf(*image).Write(field);
+    return image;
+  }
+};
+} // namespace itk
+
+#endif

@@ -1,0 +1,87 @@
+#ifndef itkForceFieldMetric_hxx
+#define itkForceFieldMetric_hxx
+
+#include <itkLinearInterpolateImageFunction.h>
+
+namespace itk
+{
+template <typename TFixedImage, typename TMovingImage>
+template <typename TImage>
+brainwarp::MaskedImage ForceFieldMetric<TFixedImage, TMovingImage>::Prepare(const TImage & image, const SpatialObject<ImageDimension> * mask, const InterpolateImageFunction<TImage, double> * interpolator) const
+{
+  if (dynamic_cast<const LinearInterpolateImageFunction<TImage, double> *>(interpolator) == nullptr)
+  {
+    itkExceptionMacro("This metric interpolates linearly, and cannot use a " << interpolator->GetNameOfClass() << '.');
+  }
+  if (image.GetBufferPointer() == nullptr)
+  {
+    itkExceptionMacro("An image has no voxels. Allocate or update it first.");
+  }
+  const brainwarp::Grid grid = brainwarp::GridOf(image, image.GetBufferedRegion());
+  return { grid, brainwarp::ReadPlane(image.GetBufferPointer(), grid.size), brainwarp::MaskedImage::Rasterise(mask, grid) };
+}
+
+template <typename TFixedImage, typename TMovingImage>
+void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
+{
+  const brainwarp::ThreadLimit threads(m_WorkUnits);
+  m_Comparison.reset();
+  m_Regularizers.Forget();
+  if (this->m_UseSampledPointSet && (this->m_UseVirtualSampledPointSet ? !this->m_VirtualSampledPointSet : !this->m_FixedSampledPointSet))
+  {
+    itkExceptionMacro("UseSampledPointSet is on, but there is no point set.");
+  }
+  Superclass::Initialize();
+
+  std::vector<brainwarp::Vector3> points;
+  if (this->m_UseSampledPointSet)
+  {
+    for (const auto & point : this->m_VirtualSampledPointSet->GetPoints()->CastToSTLConstContainer())
+    {
+      points.push_back(brainwarp::ToVector3(point));
+    }
+  }
+  m_Comparison = std::make_unique<brainwarp::Comparison>(
+    brainwarp::GridOf(*this->m_VirtualImage, this->GetVirtualRegion()),
+    this->Prepare<TFixedImage>(*this->m_FixedImage, this->m_FixedImageMask, this->m_FixedInterpolator),
+    *brainwarp::Model::Of<ImageDimension>(this->m_FixedTransform),
+    this->m_UseSampledPointSet ? &points : nullptr,
+    this->Prepare<TMovingImage>(*this->m_MovingImage, this->m_MovingImageMask, this->m_MovingInterpolator),
+    this->MakeSimilarity());
+}
+
+#ifndef ITK_WRAPPING_PARSER
+template <typename TFixedImage, typename TMovingImage>
+brainwarp::Comparison & ForceFieldMetric<TFixedImage, TMovingImage>::GetComparison() const
+{
+  if (!m_Comparison)
+  {
+    itkExceptionMacro("Set both images and call Initialize first.");
+  }
+  return *m_Comparison;
+}
+
+template <typename TFixedImage, typename TMovingImage>
+auto ForceFieldMetric<TFixedImage, TMovingImage>::Evaluate(double * gradient) const -> MeasureType
+{
+  const brainwarp::ThreadLimit threads(m_WorkUnits);
+  brainwarp::Comparison & comparison = this->GetComparison();
+  const auto model = this->GetMovingModel();
+  const double cost = comparison.Evaluate(*model, gradient);
+  this->m_Value = cost + this->GetPenalties().Evaluate(*model, comparison.GetGrid(), gradient);
+  this->m_NumberOfValidPoints = static_cast<SizeValueType>(comparison.GetValidSamples());
+  return this->m_Value;
+}
+
+template <typename TFixedImage, typename TMovingImage>
+void ForceFieldMetric<TFixedImage, TMovingImage>::GetValueAndDerivative(MeasureType & value, DerivativeType & derivative) const
+{
+  derivative.SetSize(this->GetMovingModel()->GetTransform().GetNumberOfParameters());
+  derivative.Fill(0);
+  value = this->Evaluate(derivative.data_block());
+  derivative *= this->HasLocalSupport() ? -static_cast<double>(this->m_NumberOfValidPoints) : -1.0;
+}
+#endif
+} // namespace itk
+
+#endif

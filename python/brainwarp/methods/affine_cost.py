@@ -1,0 +1,55 @@
+"""A metric as a function of an affine map, and the rotations that keep such a map rigid."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .. import engine, itk
+from ..geometry import Array, Volume, homogeneous
+
+
+class AffineCost:
+    """A pose is the D × (D + 1) matrix [A t] of x -> A (x - centre) + t."""
+
+    def __init__(self, template: Any, fixed: Volume, region: Volume, moving: Volume, moving_mask: Volume | None, centre: Array, **settings: Any) -> None:
+        self._transform = itk.AffineTransform[itk.D, len(centre)].New(Center=centre)
+        self._centre = centre
+        self._samples = np.count_nonzero(region.values)
+        masks = {"FixedImageMask": engine.mask_of(region), "MovingImageMask": engine.mask_of(moving_mask)}
+        self._metric = engine.metric_of(template, fixed, moving, MovingTransform=self._transform, **masks, **settings)
+
+    def __call__(self, poses: Array, with_gradients: bool = True) -> tuple[Array, Array, Array]:
+        """For each pose: the cost, its gradient, and the share of the samples that land in the moving image."""
+        count, n = poses.shape[:2]
+        parameters = np.hstack([poses[:, :, :n].reshape(count, -1), poses[:, :, n] - self._centre])
+        costs, downhill, valid = np.empty(count), np.zeros_like(parameters), np.empty(count)
+        for k in range(count):
+            self._transform.SetParameters(parameters[k])
+            if with_gradients:
+                costs[k], downhill[k] = self._metric.GetValueAndDerivative()
+            else:
+                costs[k] = self._metric.GetValue()
+            valid[k] = self._metric.GetNumberOfValidPoints()
+        gradients = -np.dstack([downhill[:, : n * n].reshape(count, n, n), downhill[:, n * n :]])
+        return costs, gradients, valid / self._samples
+
+
+def pose_of(affine: Array, centre: Array) -> Array:
+    return np.asarray(affine @ homogeneous(np.eye(len(centre)), centre))[:-1]
+
+
+def affine_of(pose: Array, centre: Array) -> Array:
+    return homogeneous(pose[:, :-1], pose[:, -1] - pose[:, :-1] @ centre)
+
+
+def spins(dimension: int) -> Array:
+    """A basis of the antisymmetric matrices: the small turns in each coordinate plane."""
+    axes = np.eye(dimension)
+    return np.array([np.outer(b, a) - np.outer(a, b) for a, b in combinations(axes, 2)])
+
+
+def rotation(spin: Array) -> Array:
+    """The Cayley transform of antisymmetric matrices: exactly orthogonal, and exp(spin) to second order."""
+    identity = np.eye(spin.shape[-1])
+    return np.asarray(np.linalg.solve(identity - spin / 2, identity + spin / 2))

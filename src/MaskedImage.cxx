@@ -1,0 +1,172 @@
+#include "brainwarp/MaskedImage.h"
+
+#include "KernelViews.h"
+#include <itkImageMaskSpatialObject.h>
+
+namespace itk::brainwarp
+{
+namespace
+{
+double Warp(const Grid & grid, const Plane & image, const Plane & mask, const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient)
+{
+  const AffineMap toIndex = grid.toPhysical.Inverse();
+  const AffineMap map = toIndex * placement.toPhysical;
+  const Matrix3 matrix = toIndex.matrix * placement.scale;
+  const std::vector<float> ones(sampleWeight == nullptr ? domain.GetLayout().rowStride : 0, 1);
+
+  kernels::WarpJob common{};
+  common.shape = ShapeOf(image.GetLayout());
+  common.image = image.At(0);
+  common.mask = mask ? mask.At(0) : nullptr;
+  for (unsigned int r = 0; r < 3; ++r)
+  {
+    common.step[r] = static_cast<float>(map.matrix(r, 0));
+    std::copy_n(matrix[r], 3, common.matrix[r].begin());
+  }
+  return domain.Sum([&](const Row & row) {
+    kernels::WarpJob job = common;
+    std::copy_n(map(Vector3(row.x, row.y, row.z)).begin(), 3, job.start.begin());
+    std::array<const float *, 3> displacement{};
+    if (placement.displacement != nullptr)
+    {
+      displacement = placement.displacement->At(row.offset);
+      job.displacement = displacement.data();
+    }
+    std::array<float *, 3> slopes{};
+    if (gradient != nullptr)
+    {
+      slopes = gradient->At(row.offset);
+      job.gradient = slopes.data();
+    }
+    job.sampleWeight = sampleWeight == nullptr ? ones.data() : sampleWeight->At(row.offset);
+    job.value = values.At(row.offset);
+    job.weight = weight.At(row.offset);
+    return kernels::WarpRow(job, row.n);
+  });
+}
+} // namespace
+
+MaskedImage::MaskedImage(const Grid & grid, Plane values, Plane mask) : m_Grid(grid), m_Values(std::move(values)), m_Mask(std::move(mask))
+{
+  this->LeaveOutNonFinite();
+  this->Normalise();
+}
+
+void MaskedImage::LeaveOutNonFinite()
+{
+  const Domain whole = Domain::Whole(m_Grid.size);
+  const auto isBad = [](float value) { return !std::isfinite(value); };
+  if (whole.Sum([&](const Row & row) { return static_cast<double>(std::count_if(m_Values.At(row.offset), m_Values.At(row.offset + row.n), isBad)); }) == 0)
+  {
+    return;
+  }
+  const bool masked = static_cast<bool>(m_Mask);
+  m_Mask = masked ? std::move(m_Mask) : Plane(m_Grid.size);
+  whole.ForEachRow([&](const Row & row) {
+    for (std::ptrdiff_t i = row.offset; i < row.offset + row.n; ++i)
+    {
+      const bool bad = isBad(*m_Values.At(i));
+      *m_Mask.At(i) = bad || (masked && *m_Mask.At(i) == 0) ? 0 : 1;
+      *m_Values.At(i) = bad ? 0 : *m_Values.At(i);
+    }
+  });
+}
+
+void MaskedImage::Normalise()
+{
+  // Quantiles of a sample, so that a few hot voxels do not set the range.
+  const Domain domain = m_Mask ? Domain::Support(m_Mask) : Domain::Whole(m_Grid.size);
+  const int step = static_cast<int>(1 + domain.Count() / 100000);
+  std::vector<float> sample;
+  int i = 0;
+  for (const Block & block : domain.GetBlocks())
+  {
+    domain.ForRowsOf(block, [&](const Row & row) {
+      for (; i < row.n; i += step)
+      {
+        if (!m_Mask || *m_Mask.At(row.offset + i) != 0)
+        {
+          sample.push_back(*m_Values.At(row.offset + i));
+        }
+      }
+      i -= row.n;
+    });
+  }
+  if (!sample.empty())
+  {
+    const auto ranked = [&](std::size_t rank) {
+      std::nth_element(sample.begin(), sample.begin() + static_cast<std::ptrdiff_t>(rank), sample.end());
+      return double{ sample[rank] };
+    };
+    for (const std::size_t tail : { sample.size() / 1000, std::size_t{ 0 } })
+    {
+      m_Range.low = ranked(tail);
+      if (const double width = ranked(sample.size() - 1 - tail) - m_Range.low; width > 0)
+      {
+        m_Range.width = width;
+        break;
+      }
+    }
+  }
+  const auto low = static_cast<float>(m_Range.low);
+  const auto scale = static_cast<float>(1 / m_Range.width);
+  Domain::Whole(m_Grid.size).ForEachRow([&](const Row & row) {
+    float * values = m_Values.At(row.offset);
+    std::transform(values, values + row.n, values, [=](float value) { return (value - low) * scale; });
+  });
+}
+
+double MaskedImage::Sample(const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient) const
+{
+  return Warp(m_Grid, m_Values, m_Mask, placement, domain, sampleWeight, values, weight, gradient);
+}
+
+template <unsigned int VDimension>
+Plane MaskedImage::Rasterise(const SpatialObject<VDimension> * mask, const Grid & grid)
+{
+  if (mask == nullptr)
+  {
+    return {};
+  }
+  const Domain whole = Domain::Whole(grid.size);
+  const auto * imageMask = dynamic_cast<const ImageMaskSpatialObject<VDimension> *>(mask);
+  if (imageMask == nullptr)
+  {
+    Plane inside(grid.size);
+    whole.ForEachRow([&](const Row & row) {
+      for (int x = 0; x < row.n; ++x)
+      {
+        *inside.At(row.offset + x) = mask->IsInsideInWorldSpace(FromVector3<Point<double, VDimension>>(grid.Point(x, row.y, row.z))) ? 1 : 0;
+      }
+    });
+    return inside;
+  }
+
+  const auto * image = imageMask->GetImage();
+  if (image == nullptr || image->GetBufferPointer() == nullptr)
+  {
+    itkGenericExceptionMacro("The mask has no image.");
+  }
+  Grid maskGrid = GridOf(*image, image->GetBufferedRegion());
+  AffineMap toWorld;
+  toWorld.matrix.update(mask->GetObjectToWorldTransform()->GetMatrix().GetVnlMatrix().as_matrix());
+  toWorld.offset = ToVector3(mask->GetObjectToWorldTransform()->GetOffset());
+  maskGrid.toPhysical = toWorld * maskGrid.toPhysical;
+  Plane source = ReadPlane(image->GetBufferPointer(), maskGrid.size);
+  Domain::Whole(maskGrid.size).ForEachRow([&](const Row & row) {
+    float * values = source.At(row.offset);
+    std::transform(values, values + row.n, values, [](float value) { return std::min(value, 1.0F); });
+  });
+  if (maskGrid.Matches(grid))
+  {
+    return source;
+  }
+  Plane inside(grid.size);
+  Plane unused(grid.size);
+  Warp(maskGrid, source, source, { grid.toPhysical }, whole, nullptr, unused, inside, nullptr);
+  return inside;
+}
+
+template Plane MaskedImage::Rasterise<2>(const SpatialObject<2> *, const Grid &);
+template Plane MaskedImage::Rasterise<3>(const SpatialObject<3> *, const Grid &);
+} // namespace itk::brainwarp

@@ -1,0 +1,71 @@
+#include "brainwarp/Plane.h"
+
+#include "kernels/Lanes.h"
+#include <algorithm>
+#include <cstdlib>
+#include <itkMacro.h>
+#include <limits>
+#include <new>
+#ifdef __linux__
+#  include <sys/mman.h>
+#endif
+
+namespace itk::brainwarp
+{
+namespace
+{
+#ifdef __linux__
+// Large planes are mapped directly: malloc would keep them after their release, and pages that no row of a
+// domain touches then cost nothing.
+constexpr std::size_t SmallestMapping = std::size_t{ 1 } << 20;
+#endif
+
+float * AllocateZeros(std::size_t bytes)
+{
+#ifdef __linux__
+  if (bytes >= SmallestMapping)
+  {
+    void * memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return memory == MAP_FAILED ? nullptr : static_cast<float *>(memory);
+  }
+#endif
+  return static_cast<float *>(std::calloc(bytes, 1));
+}
+} // namespace
+
+Layout::Layout(const Size3 & voxels) : size(voxels), rowStride(kernels::RoundUp(voxels[0]) + kernels::MaximumLanes), sliceStride(rowStride * voxels[1]) {}
+
+Plane::Plane(const Size3 & size) : m_Layout(size)
+{
+  const std::ptrdiff_t count = m_Layout.sliceStride * size[2] + 2 * Slack;
+  if (*std::min_element(size.begin(), size.end()) < 1 || count > std::numeric_limits<int>::max()) // gathers take 32-bit indices
+  {
+    itkGenericExceptionMacro("A grid of " << size[0] << " x " << size[1] << " x " << size[2] << " voxels is empty or too large; the limit is 2^31 voxels.");
+  }
+  const std::size_t bytes = count * sizeof(float);
+  m_Memory = { AllocateZeros(bytes), Release{ bytes } };
+  if (!m_Memory)
+  {
+    throw std::bad_alloc();
+  }
+}
+
+void Plane::Release::operator()(float * memory) const
+{
+#ifdef __linux__
+  if (bytes >= SmallestMapping)
+  {
+    munmap(memory, bytes);
+    return;
+  }
+#endif
+  std::free(memory);
+}
+
+Plane Plane::Copy() const
+{
+  Plane copy(m_Layout.size);
+  std::copy_n(this->At(0), m_Layout.sliceStride * m_Layout.size[2], copy.At(0));
+  return copy;
+}
+} // namespace itk::brainwarp

@@ -1,0 +1,191 @@
+#include "brainwarp/Similarity.h"
+
+#include "Sweep.h"
+#include "kernels/Similarities.h"
+#include <limits>
+#include <numeric>
+
+namespace itk::brainwarp
+{
+namespace
+{
+kernels::SampleRow RowOf(const Samples & samples, std::ptrdiff_t offset, int n)
+{
+  return { samples.fixed.At(offset), samples.warped.At(offset), samples.weight.At(offset), n };
+}
+
+/** Moving minus fixed, in the images' own units. */
+kernels::Difference DifferenceOf(const Samples & samples)
+{
+  return { static_cast<float>(-samples.fixedRange.width), static_cast<float>(samples.movingRange.width), static_cast<float>(samples.movingRange.low - samples.fixedRange.low) };
+}
+
+class SquaredDifference : public Similarity
+{
+public:
+  double Evaluate(const Samples & samples, Field * force) override
+  {
+    const kernels::Difference difference = DifferenceOf(samples);
+    const auto scale = static_cast<float>(1 / samples.totalWeight);
+    const double total = samples.domain.Sum([&](const Row & row) {
+      return kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, scale, force == nullptr ? nullptr : force->At(row.offset).data());
+    });
+    return total / samples.totalWeight;
+  }
+
+  double WorstCost() const override { return std::numeric_limits<float>::max(); }
+};
+
+/** The share of the warped image's variance that is left within the bins of the fixed one. */
+class CorrelationRatio : public Similarity
+{
+public:
+  explicit CorrelationRatio(int bins) : m_Bins(bins) {}
+
+  double Evaluate(const Samples & samples, Field * force) override
+  {
+    const std::size_t bins = m_Bins;
+    const auto sums = samples.domain.Accumulate(2 * bins + 1, [&](const Row & row, double * partial) {
+      partial[2 * bins] += kernels::AccumulateBinMeans(RowOf(samples, row.offset, row.n), m_Bins, partial);
+    });
+    std::vector<double> means(bins);
+    double within = sums.back();
+    double mean = 0;
+    for (std::size_t b = 0; b < bins; ++b)
+    {
+      means[b] = sums[2 * b] > 0 ? sums[2 * b + 1] / sums[2 * b] : 0;
+      within -= means[b] * sums[2 * b + 1];
+      mean += sums[2 * b + 1] / samples.totalWeight;
+    }
+    const double overall = sums.back() - mean * mean * samples.totalWeight;
+    const bool flat = overall <= 1e-6 * sums.back(); // constant, to the rounding of floats
+    const double cost = flat ? 1 : within / overall;
+    if (force != nullptr)
+    {
+      // d cost / d m = 2 w ((m - bin mean) - cost (m - mean)) / overall
+      const double scale = flat ? 0 : 2 / overall;
+      std::vector<float> targets(bins);
+      std::transform(means.begin(), means.end(), targets.begin(), [&](double binMean) { return scale * (binMean - cost * mean); });
+      samples.domain.ForEachRow([&](const Row & row) {
+        kernels::BinMeanForce(RowOf(samples, row.offset, row.n), m_Bins, targets.data(), static_cast<float>(scale * (1 - cost)), force->At(row.offset).data());
+      });
+    }
+    return cost;
+  }
+
+  double WorstCost() const override { return 1; }
+
+private:
+  int m_Bins;
+};
+
+class NormalizedMutualInformation : public Similarity
+{
+public:
+  explicit NormalizedMutualInformation(int bins) : m_Bins(bins) {}
+
+  double Evaluate(const Samples & samples, Field * force) override
+  {
+    const std::size_t bins = m_Bins;
+    auto joint = samples.domain.Accumulate(bins * bins, [&](const Row & row, double * partial) {
+      kernels::AccumulateJointHistogram(RowOf(samples, row.offset, row.n), m_Bins, partial);
+    });
+    const double total = std::accumulate(joint.begin(), joint.end(), 0.0);
+    std::vector<double> fixed(bins);
+    std::vector<double> warped(bins);
+    for (std::size_t entry = 0; entry < joint.size(); ++entry)
+    {
+      joint[entry] /= total;
+      fixed[entry / bins] += joint[entry];
+      warped[entry % bins] += joint[entry];
+    }
+    const double jointEntropy = Entropy(joint); // positive, as a sample spreads over several entries
+    const double information = (Entropy(fixed) + Entropy(warped)) / jointEntropy;
+    if (force != nullptr)
+    {
+      std::vector<float> table(joint.size());
+      for (std::size_t entry = 0; entry < joint.size(); ++entry)
+      {
+        table[entry] = static_cast<float>((Log(warped[entry % bins]) - information * Log(joint[entry])) / (jointEntropy * total));
+      }
+      samples.domain.ForEachRow([&](const Row & row) {
+        kernels::JointHistogramForce(RowOf(samples, row.offset, row.n), m_Bins, table.data(), force->At(row.offset).data());
+      });
+    }
+    return -information;
+  }
+
+  double WorstCost() const override { return -1; }
+
+private:
+  static double Log(double probability) { return std::log(std::max(probability, 1e-30)); }
+
+  static double Entropy(const std::vector<double> & probabilities)
+  {
+    return std::accumulate(probabilities.begin(), probabilities.end(), 0.0, [](double sum, double p) { return sum - p * Log(p); });
+  }
+
+  int m_Bins;
+};
+
+class LocalCorrelation : public Similarity
+{
+public:
+  LocalCorrelation(int radius, double varianceFloor, double differenceWeight)
+    : m_Radius(radius), m_VarianceFloor(static_cast<float>(varianceFloor)), m_DifferenceWeight(differenceWeight)
+  {}
+
+  double Evaluate(const Samples & samples, Field * force) override
+  {
+    const Taps box = BoxTaps(m_Radius, samples.grid.dimension);
+    const kernels::Difference difference = DifferenceOf(samples);
+    if (force != nullptr && !m_Coefficients)
+    {
+      m_Coefficients = Field(samples.grid);
+    }
+    const double gain = Sweep(
+      samples.domain, box, 6,
+      [&](const Stack & stack, float * const * sums) { kernels::SumProducts(RowOf(samples, stack.offset, stack.n), stack.stride, stack.count, sums); },
+      [&](const Row & row, float * const * sums) {
+        const double differences = m_DifferenceWeight == 0 ? 0 : kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, 0, nullptr);
+        const double correlations = kernels::WindowCorrelations(sums, samples.weight.At(row.offset), m_VarianceFloor, force == nullptr ? nullptr : m_Coefficients.At(row.offset).data(), row.n);
+        return correlations - m_DifferenceWeight * differences;
+      });
+    if (force != nullptr)
+    {
+      // A voxel is in many windows, so the exact derivative takes a second set of window sums.
+      const auto scale = static_cast<float>(1 / samples.totalWeight);
+      Sweep(
+        samples.domain, box, 3,
+        [&](const Stack & stack, float * const * sums) { SumStack(m_Coefficients, stack, sums); },
+        [&](const Row & row, float * const * sums) {
+          kernels::WindowForce(RowOf(samples, row.offset, row.n), sums, -scale, difference, static_cast<float>(m_DifferenceWeight) * scale, force->At(row.offset).data());
+          return 0.0;
+        });
+    }
+    return 1 - gain / samples.totalWeight;
+  }
+
+  double WorstCost() const override { return m_DifferenceWeight == 0 ? 1 : SquaredDifference().WorstCost(); }
+
+  bool NeedsEveryVoxel() const override { return true; }
+
+private:
+  int m_Radius;
+  float m_VarianceFloor;
+  double m_DifferenceWeight;
+  Field m_Coefficients;
+};
+} // namespace
+
+std::unique_ptr<Similarity> MakeSquaredDifference() { return std::make_unique<SquaredDifference>(); }
+
+std::unique_ptr<Similarity> MakeCorrelationRatio(int bins) { return std::make_unique<CorrelationRatio>(bins); }
+
+std::unique_ptr<Similarity> MakeNormalizedMutualInformation(int bins) { return std::make_unique<NormalizedMutualInformation>(bins); }
+
+std::unique_ptr<Similarity> MakeLocalCorrelation(int radius, double varianceFloor, double squaredDifferenceWeight)
+{
+  return std::make_unique<LocalCorrelation>(radius, varianceFloor, squaredDifferenceWeight);
+}
+} // namespace itk::brainwarp

@@ -1,0 +1,56 @@
+#ifndef brainwarp_kernels_Similarities_h
+#define brainwarp_kernels_Similarities_h
+
+#include <cstddef>
+
+// The row sweeps of the metrics. A "Force" kernel multiplies the gradient of the warped image, in place,
+// by the derivative of the cost by the warped value. Weights are 0 in a row's padding.
+namespace itk::brainwarp::kernels
+{
+/** Intensities are scaled to about [0, 1]. */
+struct SampleRow
+{
+  const float * fixed;
+  const float * warped;
+  const float * weight;
+  int n;
+};
+
+/** The difference fixedScale fixed + warpedScale warped + offset. */
+struct Difference
+{
+  float fixedScale;
+  float warpedScale;
+  float offset;
+};
+
+/** Returns the weighted sum of squared differences; `force` is optional, and gets `scale` times its derivative. */
+double SquaredDifferenceForce(const SampleRow & row, const Difference & difference, float scale, float * const * force);
+
+/** Adds each sample's weight, and weight times warped, to sums[2 bin] and sums[2 bin + 1] for its fixed bin.
+ * Returns the weighted sum of warped squared. */
+double AccumulateBinMeans(const SampleRow & row, int bins, double * sums);
+
+/** The derivative is weight (slope warped - targets[bin]). */
+void BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force);
+
+/** Adds to a histogram of `bins` fixed rows by `bins` warped columns.
+ * A cubic B-spline, centred at column 1 + (bins - 3) warped, spreads each sample over four columns. */
+void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogram);
+
+/** `table` holds the derivative of the cost by each entry of that histogram. */
+void JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force);
+
+/** Sums w, w f, w m, w f f, w m m and w f m (f fixed, m warped) over `count` rows that lie `stride` apart. */
+void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums);
+
+/** From the six window sums, returns the weighted sum of squared correlations. The optional coefficients
+ * (a, b, c) are such that a window's term has the derivative weight (a fixed - b warped - c) by each warped value in it. */
+double WindowCorrelations(const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n);
+
+/** From the window sums of those coefficients: the derivative is `scale` times that of the summed correlations,
+ * plus `differenceScale` times that of the summed squared differences. */
+void WindowForce(const SampleRow & row, const float * const * sums, float scale, const Difference & difference, float differenceScale, float * const * force);
+} // namespace itk::brainwarp::kernels
+
+#endif

@@ -1,0 +1,10 @@
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.cxx)
+pybind11_add_module(_core NO_EXTRAS ${sources})
+target_link_libraries(_core PRIVATE BrainWarp)
+if(NOT MSVC)
+  target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O2>)
+endif()
+install(TARGETS _core LIBRARY DESTINATION brainwarp COMPONENT Python)

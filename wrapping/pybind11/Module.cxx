@@ -1,0 +1,15 @@
+#include "Binding.h"
+
+PYBIND11_MODULE(_core, module)
+{
+  using namespace itk::brainwarp::python;
+  module.doc() = "The compiled classes behind brainwarp.itk.";
+  BindObjects(module);
+  BindImages(module);
+  BindStockTransforms(module);
+  BindTransforms(module);
+  BindRegularizers(module);
+  BindMetrics(module);
+  BindOptimizers(module);
+  BindArrayFunctions(module);
+}
