@@ -10,8 +10,8 @@ namespace itk
 /** \class DiffeomorphicOptimizer
  * \brief Fits a DiffeomorphicFieldTransform to a ForceFieldMetric by smooth, composed Adam steps.
  *
- * Each iteration takes the gradient by a step that is composed with the field, smooths it, and normalises it at
- * each node by Adam's running moments. Lengths are in cells of the field, so there are no parameter scales. The
+ * Each iteration takes the gradient by a step that is composed with the field, normalises it at each node
+ * by Adam's running moments, and smooths it. Lengths are in cells of the field, so there are no parameter scales. The
  * field may be coarser than the metric's virtual domain, but must have its direction.
  *
  * It runs NumberOfIterations times (40 by default), and invokes ProgressEvent and IterationEvent after each.
@@ -33,13 +33,13 @@ public:
   itkNewMacro(Self);
   itkTypeMacro(DiffeomorphicOptimizer, ObjectToObjectOptimizerBaseTemplate);
 
-  /** The first step's length, which falls to 30 % by the last; 0.5 cells by default. */
+  /** The first step's length, which falls to 30 % by the last; 0.7 cells by default. */
   brainwarpSettingMacro(StepLength, double, 0, 1);
 
-  /** Of the Gaussian on the gradient; 1 cell by default. */
+  /** Of the Gaussian on the step; 1 cell by default. */
   brainwarpSettingMacro(SmoothingSigma, double, 0, 32);
 
-  /** Steps shrink where the gradient of the cost per unit volume is under this; 0.01 by default. It suits metrics
+  /** Steps shrink where the gradient of the cost per unit volume is under this; 0.05 by default. It suits metrics
    * whose value is of order 1. */
   brainwarpSettingMacro(GradientFloor, double, 1e-12, 1e30);
 
@@ -66,9 +66,9 @@ private:
   template <typename TTransform>
   void Run(TTransform & transform);
 
-  double m_StepLength{ 0.5 };
+  double m_StepLength{ 0.7 };
   double m_SmoothingSigma{ 1 };
-  double m_GradientFloor{ 0.01 };
+  double m_GradientFloor{ 0.05 };
   unsigned int m_Reach{ MaximumReach };
   bool m_Stop{ false };
   std::string m_StopCondition{ "DiffeomorphicOptimizer: not started" };

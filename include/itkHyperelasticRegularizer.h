@@ -10,7 +10,7 @@ namespace itk
  * \brief The mean of mu/2 |grad u|^2 + kappa/2 (J + 1/J - 2), with J the Jacobian determinant.
  *
  * The second term costs the same for halving a volume as for doubling it, and rises steeply towards a fold.
- * It is taken at all the corners of each cell, and goes on as a straight line under J = 0.08.
+ * It is taken at two opposite corners of each cell, and goes on as a straight line under J = 0.08.
  *
  * \ingroup BrainWarp
  */

@@ -1,47 +1,75 @@
 #include "brainwarp/Diffeomorphism.h"
 
 #include "KernelViews.h"
+#include "Prefetch.h"
 #include "brainwarp/SeparableBasis.h"
 #include "kernels/Lanes.h"
 #include <limits>
+#include <utility>
 
 namespace itk::brainwarp
 {
 namespace
 {
-void SortUnique(std::vector<std::ptrdiff_t> & offsets)
+/** Appends the cells of a run that the proposal takes under the minimum. A cell that was given to us under it
+ * may at least not get worse. */
+void FindUnsafe(const Field & field, const Field & proposal, std::ptrdiff_t offset, int n, std::vector<std::ptrdiff_t> & unsafe)
 {
-  std::sort(offsets.begin(), offsets.end());
-  offsets.erase(std::unique(offsets.begin(), offsets.end()), offsets.end());
-}
-
-/** From cells to their nodes (direction 1), or from nodes to their cells (-1); only those of `domain`. */
-std::vector<std::ptrdiff_t> Adjacent(const std::vector<std::ptrdiff_t> & offsets, int direction, const Domain & domain)
-{
-  const Layout & layout = domain.GetLayout();
-  std::vector<std::ptrdiff_t> adjacent;
-  for (const std::ptrdiff_t offset : offsets)
+  std::array<float, kernels::MaximumLanes> before{};
+  thread_local std::vector<float> after;
+  after.resize(kernels::RoundUp(n));
+  if (kernels::JacobianBounds(RowOf(proposal, offset, n), after.data()) >= Diffeomorphism::MinimumJacobian)
   {
-    for (int k = 0; k < 8; ++k)
+    return;
+  }
+  for (int i = 0; i < n; ++i)
+  {
+    if (after[i] < Diffeomorphism::MinimumJacobian && after[i] < kernels::JacobianBounds(RowOf(field, offset + i, 1), before.data()))
     {
-      const int x = static_cast<int>(offset % layout.rowStride) + direction * (k & 1);
-      const int y = static_cast<int>(offset % layout.sliceStride / layout.rowStride) + direction * (k >> 1 & 1);
-      const int z = static_cast<int>(offset / layout.sliceStride) + direction * (k >> 2);
-      if (const Span span = domain.GetSpan(y, z); x >= span.begin && x < span.end)
-      {
-        adjacent.push_back(layout.Offset(x, y, z));
-      }
+      unsafe.push_back(offset + i);
     }
   }
-  SortUnique(adjacent);
-  return adjacent;
 }
 
-float BoundOfCell(const Field & field, std::ptrdiff_t cell)
+/** What `find(task, cells)` appends for each task, in the order of the tasks. */
+template <typename TFind>
+std::vector<std::ptrdiff_t> Collect(std::size_t tasks, std::size_t voxels, const TFind & find)
 {
-  std::array<float, kernels::MaximumLanes> bounds{};
-  return kernels::JacobianBounds(RowOf(field, cell, 1), bounds.data());
+  std::vector<std::vector<std::ptrdiff_t>> found(tasks);
+  ParallelFor(tasks, voxels, [&](std::size_t task) { find(task, found[task]); });
+  std::vector<std::ptrdiff_t> all;
+  for (const auto & cells : found)
+  {
+    all.insert(all.end(), cells.begin(), cells.end());
+  }
+  return all;
 }
+
+/** A list of offsets that ignores those it already has. */
+class OffsetSet
+{
+public:
+  explicit OffsetSet(const Layout & layout) : m_Has(layout.sliceStride * layout.size[2]) {}
+
+  void Insert(std::ptrdiff_t offset)
+  {
+    if (!m_Has[offset])
+    {
+      m_Has[offset] = true;
+      m_List.push_back(offset);
+    }
+  }
+
+  std::vector<std::ptrdiff_t> Take()
+  {
+    std::for_each(m_List.begin(), m_List.end(), [&](std::ptrdiff_t offset) { m_Has[offset] = false; });
+    return std::exchange(m_List, {});
+  }
+
+private:
+  std::vector<bool> m_Has;
+  std::vector<std::ptrdiff_t> m_List;
+};
 } // namespace
 
 Diffeomorphism::Diffeomorphism(Field field, const Domain & movable)
@@ -53,62 +81,52 @@ Diffeomorphism::Diffeomorphism(Field field, const Domain & movable)
 
 void Diffeomorphism::Propose(const Row & row, const float * const * velocity)
 {
+  PrefetchNeighbours(row, m_Field);
+  PrefetchAhead(row, m_Proposal);
   kernels::Compose(RowOf(m_Field, row.offset, row.n), velocity, m_Proposal.At(row.offset).data());
-}
-
-bool Diffeomorphism::IsSafe(std::ptrdiff_t cell) const
-{
-  // A cell that was given to us under the minimum may at least not get worse.
-  const float bound = BoundOfCell(m_Proposal, cell);
-  return bound >= MinimumJacobian || bound >= BoundOfCell(m_Field, cell);
-}
-
-std::vector<std::ptrdiff_t> Diffeomorphism::FindUnsafeCells() const
-{
-  std::vector<std::vector<std::ptrdiff_t>> found(m_Cells.GetBlocks().size());
-  ParallelFor(found.size(), m_Cells.Count(), [&](std::size_t b) {
-    std::vector<float> bounds(m_Cells.GetLayout().rowStride);
-    m_Cells.ForRowsOf(m_Cells.GetBlocks()[b], [&](const Row & row) {
-      if (kernels::JacobianBounds(RowOf(m_Proposal, row.offset, row.n), bounds.data()) >= MinimumJacobian)
-      {
-        return;
-      }
-      for (int i = 0; i < row.n; ++i)
-      {
-        if (bounds[i] < MinimumJacobian && !this->IsSafe(row.offset + i))
-        {
-          found[b].push_back(row.offset + i);
-        }
-      }
-    });
-  });
-  std::vector<std::ptrdiff_t> unsafe;
-  for (const auto & cells : found)
-  {
-    unsafe.insert(unsafe.end(), cells.begin(), cells.end());
-  }
-  return unsafe;
 }
 
 void Diffeomorphism::Commit()
 {
+  const Layout & layout = m_Field.GetLayout();
+  std::vector<std::ptrdiff_t> corners;
+  for (int k = 0; k < 1 << m_Field.grid.dimension; ++k)
+  {
+    corners.push_back(layout.Offset(k & 1, k >> 1 & 1, k >> 2));
+  }
+  auto unsafe = Collect(m_Cells.GetBlocks().size(), m_Cells.Count(), [&](std::size_t b, auto & found) {
+    m_Cells.ForRowsOf(m_Cells.GetBlocks()[b], [&](const Row & row) {
+ PrefetchNeighbours(row, m_Proposal);
+ FindUnsafe(m_Field, m_Proposal, row.offset, row.n, found); });
+  });
+
   // After the halvings each round takes at least one node back, and a cell with all of them back is as it was.
-  constexpr int Halvings = 4;
-  std::vector<std::ptrdiff_t> unsafe = this->FindUnsafeCells();
+  constexpr int Halvings = 2;
+  OffsetSet offsets(layout);
   for (int round = 0; !unsafe.empty(); ++round)
   {
-    std::vector<std::ptrdiff_t> moved;
-    for (const std::ptrdiff_t node : Adjacent(unsafe, 1, m_Nodes))
+    for (const std::ptrdiff_t cell : unsafe)
+    {
+      std::for_each(corners.begin(), corners.end(), [&](std::ptrdiff_t corner) { offsets.Insert(cell + corner); });
+    }
+    for (const std::ptrdiff_t node : offsets.Take())
     {
       const Vector3 before = m_Field.Get(node);
-      if (m_Proposal.Get(node) != before)
+      if (const Vector3 after = m_Proposal.Get(node); after != before)
       {
-        m_Proposal.Set(node, round < Halvings ? 0.5 * (before + m_Proposal.Get(node)) : before);
-        moved.push_back(node);
+        m_Proposal.Set(node, round < Halvings ? 0.5 * (before + after) : before);
+        std::for_each(corners.begin(), corners.end(), [&](std::ptrdiff_t corner) { offsets.Insert((node - corner) / kernels::MaximumLanes); });
       }
     }
-    unsafe = Adjacent(moved, -1, m_Cells);
-    unsafe.erase(std::remove_if(unsafe.begin(), unsafe.end(), [&](std::ptrdiff_t cell) { return this->IsSafe(cell); }), unsafe.end());
+    // The cells around the nodes that moved are checked again, a whole vector at a time.
+    constexpr std::size_t Batch = 256;
+    const auto vectors = offsets.Take();
+    unsafe = Collect((vectors.size() + Batch - 1) / Batch, vectors.size() * 64, [&](std::size_t batch, auto & found) {
+      for (std::size_t i = batch * Batch; i < std::min((batch + 1) * Batch, vectors.size()); ++i)
+      {
+        FindUnsafe(m_Field, m_Proposal, vectors[i] * kernels::MaximumLanes, kernels::MaximumLanes, found);
+      }
+    });
   }
   std::swap(m_Field, m_Proposal);
 }

@@ -1,6 +1,7 @@
 #include "brainwarp/Energy.h"
 
 #include "KernelViews.h"
+#include "Prefetch.h"
 
 namespace itk::brainwarp
 {
@@ -40,6 +41,11 @@ public:
         for (int z = first; z < first + Thickness; ++z)
         {
           cells.ForRowsOf({ z, { 0, grid.size[1] } }, [&](const Row & row) {
+            PrefetchNeighbours(row, field);
+            if (force != nullptr)
+            {
+              PrefetchNeighbours(row, *force);
+            }
             sum += kernels::HyperelasticEnergy(RowOf(field, row.offset, row.n), elasticity, force == nullptr ? nullptr : force->At(row.offset).data(), scratch.data());
           });
         }

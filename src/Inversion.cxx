@@ -30,8 +30,8 @@ Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point
   for (int k = 0; k < 8; ++k)
   {
     Size3 node{};
-    Vector3 weight;
-    Vector3 change;
+    std::array<double, 3> weight{};
+    std::array<double, 3> change{};
     for (int d = 0; d < 3; ++d)
     {
       const int far = k >> d & 1;
@@ -39,9 +39,14 @@ Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point
       weight[d] = far == 1 ? fraction[d] : 1 - fraction[d];
       change[d] = far == 1 ? slope[d] : -slope[d];
     }
-    const Vector3 u = nodeAt(node[0], node[1], node[2]);
-    mapped += weight[0] * weight[1] * weight[2] * u;
-    jacobian += outer_product(u, Vector3(change[0] * weight[1] * weight[2], weight[0] * change[1] * weight[2], weight[0] * weight[1] * change[2]));
+    const std::array<double, 3> u = nodeAt(node[0], node[1], node[2]);
+    for (int c = 0; c < 3; ++c)
+    {
+      mapped[c] += u[c] * weight[0] * weight[1] * weight[2];
+      jacobian[c][0] += u[c] * change[0] * weight[1] * weight[2];
+      jacobian[c][1] += u[c] * weight[0] * change[1] * weight[2];
+      jacobian[c][2] += u[c] * weight[0] * weight[1] * change[2];
+    }
   }
   return mapped;
 }
@@ -82,9 +87,10 @@ template <typename TValue>
 auto NodesInCells(const VectorImage<const TValue> & field, const Matrix3 & toCells)
 {
   return [&](int x, int y, int z) {
-    Vector3 vector(0.0);
-    std::copy_n(field.At(x, y, z), field.grid.dimension, vector.begin());
-    return toCells * vector;
+    const TValue * vector = field.At(x, y, z);
+    const double third = field.grid.dimension == 3 ? vector[2] : 0;
+    const auto along = [&](int c) { return toCells[c][0] * vector[0] + toCells[c][1] * vector[1] + toCells[c][2] * third; };
+    return std::array<double, 3>{ along(0), along(1), along(2) };
   };
 }
 } // namespace
@@ -95,7 +101,7 @@ Field InvertField(const Field & field)
   Field inverse(field.grid);
   const Layout & layout = field.GetLayout();
   const Domain whole = Domain::Whole(layout.size);
-  const auto nodeAt = [&](int x, int y, int z) { return field.Get(layout.Offset(x, y, z)); };
+  const auto nodeAt = [&](int x, int y, int z) { return std::array<double, 3>{ field.planes[0](x, y, z), field.planes[1](x, y, z), field.planes[2](x, y, z) }; };
   ParallelFor(whole.GetBlocks().size(), whole.Count(), [&](std::size_t b) {
     const Block & block = whole.GetBlocks()[b];
     std::vector<float> residuals(layout.rowStride);

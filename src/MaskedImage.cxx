@@ -1,6 +1,7 @@
 #include "brainwarp/MaskedImage.h"
 
 #include "KernelViews.h"
+#include "Prefetch.h"
 #include <itkImageMaskSpatialObject.h>
 
 namespace itk::brainwarp
@@ -24,6 +25,7 @@ double Warp(const Grid & grid, const Plane & image, const Plane & mask, const Pl
     std::copy_n(matrix[r], 3, common.matrix[r].begin());
   }
   return domain.Sum([&](const Row & row) {
+    PrefetchAhead(row, placement.displacement, sampleWeight, values, weight, gradient);
     kernels::WarpJob job = common;
     std::copy_n(map(Vector3(row.x, row.y, row.z)).begin(), 3, job.start.begin());
     std::array<const float *, 3> displacement{};

@@ -2,6 +2,7 @@
 
 #include "kernels/Lanes.h"
 #include <algorithm>
+#include <atomic>
 #include <cstdlib>
 #include <itkMacro.h>
 #include <limits>
@@ -15,8 +16,7 @@ namespace itk::brainwarp
 namespace
 {
 #ifdef __linux__
-// Large planes are mapped directly: malloc would keep them after their release, and pages that no row of a
-// domain touches then cost nothing.
+// Large planes are mapped directly, as malloc would keep them after their release.
 constexpr std::size_t SmallestMapping = std::size_t{ 1 } << 20;
 #endif
 
@@ -26,6 +26,7 @@ float * AllocateZeros(std::size_t bytes)
   if (bytes >= SmallestMapping)
   {
     void * memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    madvise(memory, bytes, MADV_HUGEPAGE); // a hint, which makes the first touch several times cheaper
     return memory == MAP_FAILED ? nullptr : static_cast<float *>(memory);
   }
 #endif
@@ -33,11 +34,16 @@ float * AllocateZeros(std::size_t bytes)
 }
 } // namespace
 
-Layout::Layout(const Size3 & voxels) : size(voxels), rowStride(kernels::RoundUp(voxels[0]) + kernels::MaximumLanes), sliceStride(rowStride * voxels[1]) {}
+Layout::Layout(const Size3 & voxels) : size(voxels), rowStride(kernels::RoundUp(voxels[0] + kernels::MaximumLanes - 1)), sliceStride(rowStride * voxels[1]) {}
 
 Plane::Plane(const Size3 & size) : m_Layout(size)
 {
-  const std::ptrdiff_t count = m_Layout.sliceStride * size[2] + 2 * Slack;
+  // Kernels read a little before the first voxel and after the last. They also walk many planes in step, which
+  // would compete for the same cache sets if all began at the start of a page.
+  constexpr std::ptrdiff_t CacheLine = 16; // floats
+  static std::atomic<unsigned int> made{ 0 };
+  const std::ptrdiff_t lead = CacheLine * (1 + made++ * 23 % 64);
+  const std::ptrdiff_t count = lead + m_Layout.sliceStride * size[2] + CacheLine;
   if (*std::min_element(size.begin(), size.end()) < 1 || count > std::numeric_limits<int>::max()) // gathers take 32-bit indices
   {
     itkGenericExceptionMacro("A grid of " << size[0] << " x " << size[1] << " x " << size[2] << " voxels is empty or too large; the limit is 2^31 voxels.");
@@ -48,6 +54,7 @@ Plane::Plane(const Size3 & size) : m_Layout(size)
   {
     throw std::bad_alloc();
   }
+  m_Origin = m_Memory.get() + lead;
 }
 
 void Plane::Release::operator()(float * memory) const

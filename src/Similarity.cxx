@@ -1,5 +1,6 @@
 #include "brainwarp/Similarity.h"
 
+#include "Prefetch.h"
 #include "Sweep.h"
 #include "kernels/Similarities.h"
 #include <limits>
@@ -11,6 +12,7 @@ namespace
 {
 kernels::SampleRow RowOf(const Samples & samples, std::ptrdiff_t offset, int n)
 {
+  PrefetchAhead({ 0, 0, 0, n, offset }, samples.fixed, samples.warped, samples.weight);
   return { samples.fixed.At(offset), samples.warped.At(offset), samples.weight.At(offset), n };
 }
 
@@ -145,8 +147,14 @@ public:
     }
     const double gain = Sweep(
       samples.domain, box, 6,
-      [&](const Stack & stack, float * const * sums) { kernels::SumProducts(RowOf(samples, stack.offset, stack.n), stack.stride, stack.count, sums); },
+      [&](const Stack & stack, float * const * sums) {
+ for (int t = 1; t < stack.count; ++t)
+{
+ PrefetchAhead({ 0, 0, 0, stack.n, stack.offset + t * stack.stride }, samples.fixed, samples.warped, samples.weight);
+}
+ kernels::SumProducts(RowOf(samples, stack.offset, stack.n), stack.stride, stack.count, sums); },
       [&](const Row & row, float * const * sums) {
+        PrefetchAhead(row, force == nullptr ? nullptr : &m_Coefficients);
         const double differences = m_DifferenceWeight == 0 ? 0 : kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, 0, nullptr);
         const double correlations = kernels::WindowCorrelations(sums, samples.weight.At(row.offset), m_VarianceFloor, force == nullptr ? nullptr : m_Coefficients.At(row.offset).data(), row.n);
         return correlations - m_DifferenceWeight * differences;
@@ -159,6 +167,7 @@ public:
         samples.domain, box, 3,
         [&](const Stack & stack, float * const * sums) { SumStack(m_Coefficients, stack, sums); },
         [&](const Row & row, float * const * sums) {
+          PrefetchAhead(row, force);
           kernels::WindowForce(RowOf(samples, row.offset, row.n), sums, -scale, difference, static_cast<float>(m_DifferenceWeight) * scale, force->At(row.offset).data());
           return 0.0;
         });

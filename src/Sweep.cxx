@@ -1,5 +1,6 @@
 #include "Sweep.h"
 
+#include "Prefetch.h"
 #include "kernels/Rows.h"
 #include <numeric>
 
@@ -47,6 +48,7 @@ void SumStack(const Field & field, const Stack & stack, float * const * out)
   {
     for (int t = 0; t < stack.count; ++t)
     {
+      PrefetchAhead(stack.offset + t * stack.stride, stack.n, field.planes[c]);
       rows[t] = field.planes[c].At(stack.offset + t * stack.stride);
     }
     kernels::WeightedSum(rows.data(), stack.weights, stack.count, out[c], stack.n);

@@ -1,6 +1,7 @@
 #include "itkDiffeomorphicOptimizer.h"
 
 #include "KernelViews.h"
+#include "Prefetch.h"
 #include "Sweep.h"
 #include "brainwarp/FieldMetric.h"
 #include "itkDiffeomorphicFieldTransform.h"
@@ -18,22 +19,21 @@ class Moments
 public:
   explicit Moments(const Grid & grid) : m_First(grid), m_Second(grid.size) {}
 
-  /** Smooths the gradient, and moves the map against it. */
-  void Step(const Field & gradient, const Taps & smoothing, double length, double floor, Diffeomorphism & map)
+  /** Turns the derivative by the field, times `scale`, into a step of about `length` to be composed with it. */
+  void Normalise(const Diffeomorphism & map, double scale, double length, double floor, Field & force)
   {
     constexpr float FirstDecay = 0.8F;
     constexpr float SecondDecay = 0.95F;
     ++m_Steps;
     const kernels::AdamStep adam{ FirstDecay, SecondDecay, static_cast<float>(length / (1 - std::pow(FirstDecay, m_Steps))), static_cast<float>(1 / (1 - std::pow(SecondDecay, m_Steps))), static_cast<float>(floor) };
-    Sweep(
-      map.GetMovableNodes(), smoothing, 3,
-      [&](const Stack & stack, float * const * rows) { SumStack(gradient, stack, rows); },
-      [&](const Row & row, float * const * rows) {
-        kernels::Adam(adam, rows, m_First.At(row.offset).data(), m_Second.At(row.offset), rows, row.n);
-        map.Propose(row, rows);
-        return 0.0;
-      });
-    map.Commit();
+    map.GetMovableNodes().ForEachRow([&](const Row & row) {
+      PrefetchNeighbours(row, map.GetField());
+      PrefetchAhead(row, force, m_First, m_Second);
+      const auto rows = force.At(row.offset);
+      // A composed step v moves u by (I + grad u) v.
+      kernels::PullThroughJacobian(RowOf(map.GetField(), row.offset, row.n), static_cast<float>(scale), rows.data());
+      kernels::Adam(adam, rows.data(), m_First.At(row.offset).data(), m_Second.At(row.offset), row.n);
+    });
   }
 
 private:
@@ -41,6 +41,19 @@ private:
   Plane m_Second;
   int m_Steps = 0;
 };
+
+/** Smoothing comes last: Adam's division would put back noise at the scale of a cell, which no later step removes. */
+void TakeSmoothed(const Field & step, const Taps & smoothing, Diffeomorphism & map)
+{
+  Sweep(
+    map.GetMovableNodes(), smoothing, 3,
+    [&](const Stack & stack, float * const * rows) { SumStack(step, stack, rows); },
+    [&](const Row & row, float * const * rows) {
+      map.Propose(row, rows);
+      return 0.0;
+    });
+  map.Commit();
+}
 
 double VoxelVolume(const Grid & grid) { return std::abs(vnl_det(grid.toPhysical.matrix)); }
 } // namespace
@@ -106,13 +119,12 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
       itkExceptionMacro("The metric's value is not finite. Check the transforms and the weights.");
     }
 
-    // A step v moves u by (I + grad u) v. The scale turns the mean over the samples into a density.
-    const auto scale = static_cast<float>(comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid()) / VoxelVolume(grid));
-    nodes.ForEachRow([&](const Row & row) { kernels::PullThroughJacobian(RowOf(map.GetField(), row.offset, row.n), scale, force.At(row.offset).data()); });
-    ClearOutside(nodes, touched, force);
-
+    // The cost is a mean over the samples; this scale makes its gradient that of a density.
+    const double scale = comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid()) / VoxelVolume(grid);
     const double progress = static_cast<double>(m_CurrentIteration) / static_cast<double>(std::max<SizeValueType>(m_NumberOfIterations - 1, 1));
-    moments.Step(force, smoothing, m_StepLength * (1 - 0.7 * progress), m_GradientFloor, map);
+    moments.Normalise(map, scale, m_StepLength * (1 - 0.7 * progress), m_GradientFloor, force);
+    ClearOutside(nodes, touched, force);
+    TakeSmoothed(force, smoothing, map);
 
     this->InvokeEvent(ProgressEvent());
     if (this->HasObserver(IterationEvent()))

@@ -34,9 +34,6 @@ public:
   void Flow(Field velocity);
 
 private:
-  std::vector<std::ptrdiff_t> FindUnsafeCells() const;
-  bool IsSafe(std::ptrdiff_t cell) const;
-
   Field m_Field;
   Field m_Proposal;
   Domain m_Nodes;

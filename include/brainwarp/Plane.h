@@ -30,8 +30,8 @@ public:
 
   const Layout & GetLayout() const { return m_Layout; }
 
-  float * At(std::ptrdiff_t offset) { return m_Memory.get() + Slack + offset; }
-  const float * At(std::ptrdiff_t offset) const { return m_Memory.get() + Slack + offset; }
+  float * At(std::ptrdiff_t offset) { return m_Origin + offset; }
+  const float * At(std::ptrdiff_t offset) const { return m_Origin + offset; }
 
   float & operator()(int x, int y, int z) { return *this->At(m_Layout.Offset(x, y, z)); }
   float operator()(int x, int y, int z) const { return *this->At(m_Layout.Offset(x, y, z)); }
@@ -45,11 +45,9 @@ private:
     void operator()(float * memory) const;
   };
 
-  /** Floats before and after the volume, so that a kernel may read the neighbours of its first and last voxel. */
-  static constexpr std::ptrdiff_t Slack = 16;
-
   Layout m_Layout;
   std::unique_ptr<float, Release> m_Memory{ nullptr, Release{ 0 } };
+  float * m_Origin = nullptr;
 };
 
 /** One vector a voxel of a grid: a displacement or a force. */

@@ -29,8 +29,14 @@ def mask_of(volume: Volume | None) -> Any:
     return itk.ImageMaskSpatialObject[volume.grid.dimension].New(Image=image_of(Volume(volume.values.view(np.uint8), volume.grid)))
 
 
-def affine_of(matrix: Array) -> Any:
-    return itk.AffineTransform[itk.D, len(matrix) - 1].New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1])
+def affine_after(warp: Any, matrix: Array) -> Any:
+    """The composite in which the warp acts first, and is the part to be optimized."""
+    n = len(matrix) - 1
+    composite = itk.CompositeTransform[itk.D, n].New()
+    composite.AddTransform(itk.AffineTransform[itk.D, n].New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1]))
+    composite.AddTransform(warp)
+    composite.SetOnlyMostRecentTransformToOptimizeOn()
+    return composite
 
 
 def metric_of(template: Any, fixed: Volume, moving: Volume, **settings: Any) -> Any:

@@ -1,5 +1,7 @@
 #include "kernels/Deformation.h"
 
+#include <algorithm>
+#include <iterator>
 #include <limits>
 
 #undef HWY_TARGET_INCLUDE
@@ -30,11 +32,11 @@ HWY_INLINE Triple Edge(Triple change, int d)
   return change;
 }
 
-/** Which of the four edges of axis d holds corner k. */
-constexpr int EdgeOf(int d, int k) { return d == 0 ? k >> 1 : d == 1 ? (k & 1) | (k >> 2) << 1 : k & 3; }
-
 /** The corner at which edge e of axis d starts. */
 constexpr int StartOf(int d, int e) { return d == 0 ? e << 1 : d == 1 ? (e & 1) | (e >> 1) << 2 : e; }
+
+/** Between them, these two corners of every cell hold every edge of the grid. */
+constexpr int Corners[] = { 0, 7 };
 
 double HyperelasticEnergy(const FieldRow & cells, const Elasticity & elasticity, float * const * force, float * scratch)
 {
@@ -44,56 +46,44 @@ double HyperelasticEnergy(const FieldRow & cells, const Elasticity & elasticity,
   for (int i = 0; i < row.n; i += Width)
   {
     const Floats counts = hn::IfThenElseZero(Within(i, row.n), Splat(1));
-    Triple edge[3][4];
-    Triple stress[3][4];
-    Floats energy = Splat(0);
-#pragma GCC unroll 3
-    for (int d = 0; d < 3; ++d)
-    {
-      const auto & stretch = elasticity.stretch[d];
-      const Triple modulus = Scale(counts * Splat(0.25F), Uniform(stretch[0], stretch[1], stretch[2]));
-#pragma GCC unroll 4
-      for (int e = 0; e < 4; ++e)
-      {
-        const Triple change = Change(row, i, d, StartOf(d, e));
-        stress[d][e] = { modulus.x * change.x, modulus.y * change.y, modulus.z * change.z };
-        energy = DotAdd(stress[d][e], change, energy);
-        edge[d][e] = Edge(change, d);
-      }
-    }
-    const Floats modulus = counts * Splat(elasticity.volume / 8);
+    const Floats modulus = counts * Splat(elasticity.volume / std::size(Corners));
+    Triple push[8];
+    std::fill_n(push, 8, Uniform(0, 0, 0));
 #pragma GCC unroll 8
-    for (int k = 0; k < 8; ++k)
+    for (const int k : Corners)
     {
-      const Triple & a = edge[0][EdgeOf(0, k)];
-      const Triple & b = edge[1][EdgeOf(1, k)];
-      const Triple & c = edge[2][EdgeOf(2, k)];
-      const Triple bc = Cross(b, c);
-      const Floats jacobian = Dot(a, bc);
+      const Triple change[3] = { Change(row, i, 0, k), Change(row, i, 1, k), Change(row, i, 2, k) };
+      const Triple a = Edge(change[0], 0);
+      const Triple b = Edge(change[1], 1);
+      const Triple c = Edge(change[2], 2);
+      const Triple cofactor[3] = { Cross(b, c), Cross(c, a), Cross(a, b) };
+      const Floats jacobian = Dot(a, cofactor[0]);
       const Floats held = hn::Max(jacobian, Splat(SmallestElasticJacobian));
       const Floats inverse = Splat(1) / held;
       const Floats slope = hn::NegMulAdd(inverse, inverse, Splat(1));
       const Floats excess = held - Splat(1);
-      energy = hn::MulAdd(modulus, hn::MulAdd(slope, jacobian - held, excess * excess * inverse), energy);
+      Floats energy = modulus * hn::MulAdd(slope, jacobian - held, excess * excess * inverse);
       const Floats pressure = Splat(0.5F) * modulus * slope;
-      stress[0][EdgeOf(0, k)] = ScaleAdd(pressure, bc, stress[0][EdgeOf(0, k)]);
-      stress[1][EdgeOf(1, k)] = ScaleAdd(pressure, Cross(c, a), stress[1][EdgeOf(1, k)]);
-      stress[2][EdgeOf(2, k)] = ScaleAdd(pressure, Cross(a, b), stress[2][EdgeOf(2, k)]);
-    }
-    total += energy;
-#pragma GCC unroll 8
-    for (int k = 0; k < 8; ++k)
-    {
-      Triple sum = Uniform(0, 0, 0);
 #pragma GCC unroll 3
       for (int d = 0; d < 3; ++d)
       {
-        sum = (k >> d & 1) != 0 ? Add(sum, stress[d][EdgeOf(d, k)]) : Subtract(sum, stress[d][EdgeOf(d, k)]);
+        const auto & stretch = elasticity.stretch[d];
+        const Triple strain = Scale(counts * Splat(1.0F / std::size(Corners)), change[d]);
+        const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y, Splat(stretch[2]) * strain.z };
+        energy = DotAdd(tension, change[d], energy);
+        const Triple stress = ScaleAdd(pressure, cofactor[d], tension);
+        push[k | 1 << d] = Add(push[k | 1 << d], stress);
+        push[k & ~(1 << d)] = Subtract(push[k & ~(1 << d)], stress);
       }
+      total += energy;
+    }
+#pragma GCC unroll 8
+    for (int k = 0; k < 8; ++k)
+    {
       float * to = scratch + pitch * 3 * k + i + (k & 1);
-      Write(sum.x, to);
-      Write(sum.y, to + pitch);
-      Write(sum.z, to + 2 * pitch);
+      Write(push[k].x, to);
+      Write(push[k].y, to + pitch);
+      Write(push[k].z, to + 2 * pitch);
     }
   }
 
@@ -212,7 +202,7 @@ void Compose(const FieldRow & nodes, const float * const * v, float * const * ou
   }
 }
 
-void Adam(const AdamStep & settings, const float * const * gradient, float * const * first, float * second, float * const * step, int n)
+void Adam(const AdamStep & settings, float * const * gradient, float * const * first, float * second, int n)
 {
   const AdamStep adam = settings;
   for (int i = 0; i < n; i += Width)
@@ -222,7 +212,7 @@ void Adam(const AdamStep & settings, const float * const * gradient, float * con
     const Floats square = hn::MulAdd(Splat(adam.secondDecay), Read(second + i), Splat(1 - adam.secondDecay) * Dot(g, g));
     Write(mean, first, i);
     Write(square, second + i);
-    Write(Scale(Splat(-adam.firstGain) / (hn::Sqrt(square * Splat(adam.secondGain)) + Splat(adam.epsilon)), mean), step, i);
+    Write(Scale(Splat(-adam.firstGain) / (hn::Sqrt(square * Splat(adam.secondGain)) + Splat(adam.epsilon)), mean), gradient, i);
   }
 }
 } // namespace itk::brainwarp::kernels::HWY_NAMESPACE
@@ -256,9 +246,9 @@ void Compose(const FieldRow & row, const float * const * v, float * const * out)
 }
 
 HWY_EXPORT(Adam);
-void Adam(const AdamStep & adam, const float * const * gradient, float * const * first, float * second, float * const * step, int n)
+void Adam(const AdamStep & adam, float * const * gradient, float * const * first, float * second, int n)
 {
-  HWY_DYNAMIC_DISPATCH(Adam)(adam, gradient, first, second, step, n);
+  HWY_DYNAMIC_DISPATCH(Adam)(adam, gradient, first, second, n);
 }
 
 } // namespace itk::brainwarp::kernels

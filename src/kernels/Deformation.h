@@ -29,7 +29,7 @@ constexpr float SmallestElasticJacobian = 0.08F;
 /** The floats of scratch space that HyperelasticEnergy needs for n cells. */
 constexpr std::size_t HyperelasticScratch(int n) { return std::size_t{ 24 } * (n + 16); }
 
-/** Sums the density over a row of cells, each the mean over its eight corners, and adds the gradient to the
+/** Sums the density over a row of cells, each the mean of its first and last corner, and adds the gradient to the
  * optional `force`, which is laid out as u. */
 double HyperelasticEnergy(const FieldRow & row, const Elasticity & elasticity, float * const * force, float * scratch);
 
@@ -53,8 +53,8 @@ struct AdamStep
   float epsilon;
 };
 
-/** Updates the moments, and gives the step against the gradient. */
-void Adam(const AdamStep & adam, const float * const * gradient, float * const * first, float * second, float * const * step, int n);
+/** Updates the moments, and replaces the gradient by the step against it. */
+void Adam(const AdamStep & adam, float * const * gradient, float * const * first, float * second, int n);
 } // namespace itk::brainwarp::kernels
 
 #endif

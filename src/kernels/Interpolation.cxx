@@ -1,5 +1,7 @@
 #include "kernels/Interpolation.h"
 
+#include <hwy/cache_control.h>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/Interpolation.cxx"
 #include <hwy/foreach_target.h>
@@ -108,6 +110,7 @@ double WarpRow(const WarpJob & job, int n)
     column[d] = Uniform(job.matrix[0][d], job.matrix[1][d], job.matrix[2][d]);
   }
 
+  const std::ptrdiff_t lastRow = (shape.size[1] - 1) * shape.stride[1] + (shape.size[2] - 1) * shape.stride[2];
   Floats total = Splat(0);
   for (int i = 0; i < n; i += Width)
   {
@@ -132,7 +135,12 @@ double WarpRow(const WarpJob & job, int n)
     Floats value = Splat(0);
     if (!hn::AllTrue(FloatTag(), hn::Eq(weight, Splat(0))))
     {
-      value = Interpolate(shape, job.image, Locate(shape, p), gradient);
+      const Cell cell = Locate(shape, p);
+      // The next rows will need about the same place, a little further along y.
+      const std::ptrdiff_t ahead = HWY_MIN(hn::GetLane(cell.corner) + 3 * shape.stride[1], lastRow);
+      hwy::Prefetch(job.image + ahead);
+      hwy::Prefetch(job.image + HWY_MIN(ahead + shape.stride[2], lastRow));
+      value = Interpolate(shape, job.image, cell, gradient);
     }
     Write(value, job.value + i);
     if (job.gradient != nullptr)

@@ -1,6 +1,5 @@
 """`diffeo`: affine, then composed smooth steps on local correlation, held back by a hyperelastic energy."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,15 @@ import numpy as np
 
 from .. import engine, itk
 from ..errors import InputError
-from ..geometry import Array, Grid, Volume, moved
+from ..geometry import Grid
 from ..monitor import Monitor
+from ..subject import Subject
 from ..transform import Transform
 from .base import Maps, Method, Pair, require_between
+from .correspondence import Correspondence, correspondence
 from .linear import align
 
-X: dict[str, Any] = {}
+_MOST_NODES = 400**3
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Diffeo(Method):
 
     smoothness: float = 1.0
     """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
-    iterations: tuple[int, ...] = (60, 40, 30)
+    iterations: tuple[int, ...] = (50, 30, 15)
     """At each level from coarse to fine; each level halves the spacing."""
     spacing_mm: float | None = None
     """Of the finest level, and of the warp. By default the fixed image's own, unless that is very fine."""
@@ -34,26 +35,40 @@ class Diffeo(Method):
             require_between("spacing_mm", self.spacing_mm, 1e-9)
         counts = np.asarray(self.iterations)
         if counts.ndim != 1 or not 1 <= counts.size <= 6 or counts.dtype.kind not in "iu" or counts.min() < 0:
-            raise InputError(f"iterations is {self.iterations!r}. Give one to six whole numbers, such as (60, 40, 30).")
+            raise InputError(f"iterations is {self.iterations!r}. Give one to six whole numbers, such as (50, 30, 15).")
         object.__setattr__(self, "iterations", tuple(counts.tolist()))
 
     def _run(self, pair: Pair, monitor: Monitor) -> Maps:
         affine = align(pair, monitor, rigid=False, finest=False) if pair.initial is None else pair.initial
         with monitor.stage("warp"):
-            match = _compare(pair, affine)
-            levels = _plan(pair, self)
+            images = correspondence(pair, affine)
+            levels = _plan(images.fixed, self)
             warp = itk.DiffeomorphicFieldTransform[itk.D, pair.dimension].New()
             warp.SetDomainFromImage(engine.domain_of(levels[0].nodes))
             for level in levels:
                 warp.Subdivide(round(warp.GetDisplacementField().GetSpacing()[0] / level.nodes.spacing[0]))
-                _fit(warp, pair, affine, match, level, monitor)
+                _fit(_cost(warp, images, level, self.smoothness), level, monitor)
         with monitor.stage("inverse"):
             inverse = Transform([np.linalg.inv(affine), engine.field_of(warp.GetInverseTransform())])
             bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
             return Maps(Transform([engine.field_of(warp), affine]), inverse, bound)
 
 
-FAST = Diffeo(iterations=(50, 25, 6))
+FAST = Diffeo(iterations=(40, 15, 4))
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    shear_modulus: float
+    bulk_modulus: float
+    difference_weight: float
+    """Of the squared difference, for images of one contrast."""
+    sigma_cells: float
+    step_cells: float
+
+
+# From the finest level up; the last serves all coarser ones too.
+_RECIPES = _Recipe(0.11, 0.08, 6, 0.8, 1.0), _Recipe(0.1, 0.06, 1, 0.7, 0.7), _Recipe(0.2, 0.05, 0, 1.0, 0.7)
 
 
 @dataclass(frozen=True)
@@ -61,118 +76,66 @@ class _Level:
     samples: Grid
     nodes: Grid
     iterations: int
-    share: tuple[float, float]
-    """The part of the stage's work, for the progress bar."""
-    shear: float
-    bulk: float
-    difference: float
-    sigma_cells: float
-    step_cells: float
+    recipe: _Recipe
+    progress: tuple[float, float]
+    """The share of the stage's work that is done before and after it."""
 
 
-@dataclass(frozen=True)
-class _Match:
-    """How the two images correspond after the affine stage."""
-
-    gain: float | None
-    """Scales the moving intensities to the fixed ones, if the contrast is the same."""
-    fixed_is_stripped: bool
-    moving_is_stripped: bool
-
-
-def _compare(pair: Pair, affine: Array) -> _Match:
-    radius = min(pair.fixed.radius_mm, pair.moving.radius_mm)
-    fixed = pair.fixed.at(pair.fixed.radius_mm / 16)
-    moving = pair.moving.at(pair.fixed.radius_mm / 16 * abs(np.linalg.det(affine)) ** (1 / pair.dimension))
-
-    def surrounded(inner: Any, outer: Any, to_outer: Array) -> bool:
-        grid = inner.foreground.grid
-        shell = inner.around(grid, 0.2 * inner.radius_mm).values & ~inner.around(grid, 0.1 * inner.radius_mm).values
-        points = moved(to_outer, Volume(shell, grid).points(5000))
-        share = outer.foreground.at(points, order=0).mean() if len(points) else 0
-        X.get("verbose") and print("shell", share)
-        return bool(share > 0.3)
-
-    points = pair.fixed.region(fixed.grid, 0).points(20_000)
-    ours, theirs = fixed.at(points), moving.at(moved(affine, points), outside=np.nan)
-    both = np.isfinite(theirs) & (pair.moving.foreground.at(moved(affine, points), order=0) > 0)
-    ours, theirs = ours[both], theirs[both]
-    alike = len(ours) > 10 and min(ours.std(), theirs.std()) > 0 and np.corrcoef(ours, theirs)[0, 1] > 0.5
-    X.get("verbose") and print("corr", np.corrcoef(ours, theirs)[0, 1])
-    return _Match(
-        float(ours.mean() / theirs.mean()) if alike else None,
-        surrounded(pair.fixed, pair.moving, affine),
-        surrounded(pair.moving, pair.fixed, np.linalg.inv(affine)),
-    )
-
-
-def _plan(pair: Pair, settings: Diffeo) -> list[_Level]:
-    """Nested grids along the fixed image's axes, around its foreground."""
-    fixed, n, count = pair.fixed, pair.dimension, len(settings.iterations)
-    native = fixed.image.grid
+def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
+    """Nested grids about the foreground. The warp is twice as coarse as the samples, except at the last level."""
+    native, count = fixed.image.grid, len(settings.iterations)
+    n = native.dimension
     spacing = settings.spacing_mm or max(native.voxel_volume ** (1 / n), fixed.radius_mm / (90 if n == 3 else 250))
     step = np.where(np.abs(spacing / native.spacing - 1) < 0.1, 1, spacing / native.spacing)
     first, last = (native.indices(fixed.foreground.grid.points(index)) for index in fixed.foreground.bounds())
-    margin = X.get("margin", 0.14) * fixed.radius_mm / native.spacing  # over which the warp falls to zero
-    coarsest = 2**count
-    cells = np.maximum(np.ceil((last - first + 2 * margin) / step / coarsest), 3) * coarsest
-    start = np.rint((first + last - cells * step) / 2)
+    margin = (0.12 if n == 3 else 0.25) * fixed.radius_mm / native.spacing  # over which the warp falls to zero
+    cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**count), 3) * 2**count
+    if cells.prod() > _MOST_NODES:
+        raise InputError(f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes; the limit is {_MOST_NODES:.2g}. Raise it.")
 
     def grid(shrink: int) -> Grid:
-        return native.part(start, cells // shrink + 1, step * shrink)
+        return native.part(np.rint((first + last - cells * step) / 2), cells // shrink + 1, step * shrink)
 
-    work = np.cumsum([0, *((its + 1) * 2.0 ** (n * k) for k, its in enumerate(settings.iterations))])
-    levels = []
-    for k, iterations in enumerate(settings.iterations):
-        depth = count - 1 - k
-        shear, bulk, difference, sigma, length = X.get("table", TABLE)[min(depth, 2)]
-        nodes = grid(2 ** (depth + 1) if depth else 1)
-        share = work[k] / work[-1], work[k + 1] / work[-1]
-        levels.append(_Level(grid(2**depth), nodes, iterations, share, shear * settings.smoothness, bulk * settings.smoothness, difference, sigma, length))
-    return levels
+    work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
+    return [
+        _Level(grid(2**depth), grid(2 ** (depth + 1) if depth else 1), iterations, _RECIPES[min(depth, 2)], (work[k] / work[-1], work[k + 1] / work[-1]))
+        for k, (depth, iterations) in enumerate(zip(reversed(range(count)), settings.iterations, strict=True))
+    ]
 
 
-TABLE = [(0.1, 0.1, 12, 0.8, 0.6), (0.1, 0.03, 2, 0.8, 0.4), (0.2, 0.03, 0, 1.0, 0.4)]
-
-
-def _fit(warp: Any, pair: Pair, affine: Array, match: _Match, level: _Level, monitor: Monitor) -> None:
-    n, grid = pair.dimension, level.samples
-    spacing = float(grid.spacing.mean())
-    moving = pair.moving.at(spacing * abs(np.linalg.det(affine)) ** (1 / n))
-    rim = X.get("srim", 0.02) if match.fixed_is_stripped else X.get("rim", 0.05)
-    region = pair.fixed.region(grid, max(rim * pair.fixed.radius_mm, X.get("vrim", 1) * spacing))
-    composite = itk.CompositeTransform[itk.D, n].New()
-    composite.AddTransform(engine.affine_of(affine))
-    composite.AddTransform(warp)
-    composite.SetOnlyMostRecentTransformToOptimizeOn()
+def _cost(warp: Any, images: Correspondence, level: _Level, smoothness: float) -> Any:
+    grid, recipe, gain = level.samples, level.recipe, images.gain
+    fixed, region = images.fixed.image.resampled(grid), images.fixed_region(grid)
+    fixed.values[...] /= gain or 1
+    moving, moving_mask = images.moving_level(float(grid.spacing.mean()))
     metric = engine.metric_of(
         itk.LocalCorrelationMetric,
-        pair.fixed.image.resampled(grid),
-        Volume(moving.values * np.float32(match.gain or 1), moving.grid),
+        fixed,
+        moving,
         FixedImageMask=engine.mask_of(region),
-        MovingImageMask=engine.mask_of(pair.moving.usable_on(moving.grid)),
-        MovingTransform=composite,
-        SquaredDifferenceWeight=level.difference / 2 if match.gain else 0,
-        VarianceFloor=X.get("floor", 2e-5),
-        Radius=X.get("radius", 2),
+        MovingImageMask=engine.mask_of(moving_mask),
+        MovingTransform=engine.affine_after(warp, images.affine),
+        SquaredDifferenceWeight=recipe.difference_weight * gain**2 if gain else 0,
     )
-    # The metric is a mean over the region and the energy over the grid; this weight compares them volume for volume.
-    energy = itk.HyperelasticRegularizer[itk.D, n].New(ShearModulus=level.shear, BulkModulus=level.bulk)
-    metric.AddRegularizer(energy, np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(region.values))
+    energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(ShearModulus=recipe.shear_modulus, BulkModulus=recipe.bulk_modulus)
+    # The metric is a mean over the region, and the energy over the grid; this weighs them volume for volume.
+    metric.AddRegularizer(energy, smoothness * np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(region.values))
+    return metric
 
+
+def _fit(cost: Any, level: _Level, monitor: Monitor) -> None:
     optimizer = itk.DiffeomorphicOptimizer.New(
-        Metric=metric, NumberOfIterations=level.iterations, StepLength=level.step_cells, SmoothingSigma=level.sigma_cells,
-        Reach=X.get("reach", 3), GradientFloor=X.get("eps", 0.01),
+        Metric=cost, NumberOfIterations=level.iterations, StepLength=level.recipe.step_cells, SmoothingSigma=level.recipe.sigma_cells, Reach=3
     )
     costs: list[float] = []
 
     def observe() -> None:
         costs.append(optimizer.GetCurrentMetricValue())
-        monitor.advance(float(np.interp(len(costs), (0, level.iterations), level.share)))
+        monitor.advance(float(np.interp(len(costs), (0, level.iterations), level.progress)))
 
     optimizer.AddObserver(itk.ProgressEvent(), observe)
     try:
         optimizer.StartOptimization()
     finally:
         optimizer.RemoveAllObservers()  # the observer holds the optimizer, and so the level's buffers
-    monitor.record(spacing, costs)
+    monitor.record(float(level.samples.spacing.mean()), costs)

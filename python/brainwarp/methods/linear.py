@@ -13,6 +13,7 @@ from ..subject import Subject
 from ..transform import Transform, inverted
 from .affine_cost import AffineCost, affine_of, pose_of, rotation, spins
 from .base import Maps, Method, Pair
+from .correspondence import zoom_of
 from .pose import find_pose
 
 
@@ -61,7 +62,7 @@ def align(pair: Pair, monitor: Monitor, rigid: bool, finest: bool = True) -> Arr
 def _refine(fixed: Subject, moving: Subject, affine: Array, spacing_mm: float, rigid: bool, monitor: Monitor) -> Array:
     """One level. At spacing 0 the images are as given, and the fixed one is thinned without smoothing."""
     n = len(affine) - 1
-    zoom = abs(np.linalg.det(affine)) ** (1 / n)
+    zoom = zoom_of(affine)
     ours, theirs = fixed.at(spacing_mm), moving.at(spacing_mm * zoom)
     grid = ours.grid if spacing_mm else ours.grid.coarsened(fixed.radius_mm / (50 if n == 3 else 400), whole_steps=True)
     if grid is not ours.grid:

@@ -23,12 +23,13 @@ class _Round:
     metric: str
     kept: int
     steps: int
+    with_headers: bool = False
 
 
 _ROUNDS = (
-    _Round(6, "CorrelationRatioMetric", kept=250, steps=6),
+    _Round(6, "CorrelationRatioMetric", kept=250, steps=6, with_headers=True),
     _Round(6, "CorrelationRatioMetric", kept=80, steps=12),
-    _Round(12, "LocalCorrelationMetric", kept=24, steps=10),
+    _Round(12, "LocalCorrelationMetric", kept=24, steps=10, with_headers=True),
     _Round(12, "LocalCorrelationMetric", kept=4, steps=20),
 )
 
@@ -117,14 +118,14 @@ def _climb(cost: AffineCost, poses: Array, steps: int, step_mm: float, lever_mm:
     return poses, merits
 
 
-def _best_distinct(poses: Array, merits: Array, count: int, radius_mm: float) -> Array:
+def _best_distinct(poses: Array, merits: Array, count: int, radius_mm: float, zoom: float) -> Array:
     """The best poses that put the head at least an eighth of its radius apart."""
     poses = poses[np.argsort(-merits, kind="stable")][: 4 * count]
     places = (poses * [*[radius_mm / 2] * poses.shape[1], 1]).reshape(len(poses), -1)
     free, kept = np.ones(len(poses), bool), list[int]()
     while free.any() and len(kept) < count:
         kept.append(int(free.argmax()))
-        free &= np.linalg.norm(places - places[kept[-1]], axis=1) > radius_mm / 8
+        free &= np.linalg.norm(places - places[kept[-1]], axis=1) > zoom * radius_mm / 8
     return poses[kept]
 
 
@@ -138,15 +139,12 @@ def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool) ->
     costs, _, overlaps = _cost(fixed, moving, centre, zoom, _ROUNDS[0])(poses, with_gradients=False)
     merits = _merit(costs, overlaps)
     for number, stage in enumerate(_ROUNDS, 1):
-        poses = _best_distinct(poses, merits, stage.kept, zoom * fixed.radius_mm / zoom)
-        local = stage.metric.startswith("Local")
-        if local and number < len(_ROUNDS):
-            poses = np.concatenate([from_headers, poses])
-        if number == 1:
+        poses = _best_distinct(poses, merits, stage.kept, fixed.radius_mm, zoom)
+        if stage.with_headers:
             poses = np.concatenate([from_headers, poses])
         cost = _cost(fixed, moving, centre, zoom, stage)
         radius = zoom * fixed.radius_mm
-        poses, merits = _climb(cost, poses, stage.steps, 0.6 * radius / stage.voxels_per_radius, 0.6 * radius, local and not rigid)
+        poses, merits = _climb(cost, poses, stage.steps, 0.6 * radius / stage.voxels_per_radius, 0.6 * radius, stage.metric.startswith("Local") and not rigid)
         monitor.advance(number / len(_ROUNDS))
     monitor.record(fixed.radius_mm / _ROUNDS[-1].voxels_per_radius, sorted(1 - merits, reverse=True))
     return affine_of(poses[merits.argmax()], centre)

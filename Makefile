@@ -1,0 +1,57 @@
+# `make demo` and `make test` set up whatever is missing first. See docs/development.md.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD := build/main
+APT := g++ cmake ninja-build ccache python3-venv python3-dev libinsighttoolkit5-dev libhwy-dev libgtest-dev mricron-data
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+CXX_FILES = $(shell find include src test wrapping examples -name '*.h' -o -name '*.hxx' -o -name '*.cxx')
+export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell nproc)
+
+define apt-install
+@missing=$$(for p in $(1); do dpkg-query -W -f='$${Status}' $$p 2>/dev/null | grep -q 'ok installed' || echo $$p; done); \
+if [ -n "$$missing" ]; then $(SUDO) apt-get update && \
+  $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; fi
+endef
+
+.PHONY: demo test lint format build system clean
+
+demo: build
+	$(BIN)/brainwarp register mni152 /usr/share/mricron/templates/ch2.nii.gz -o demo
+
+test: build .venv/.test
+	cmake --build $(BUILD) --target BrainWarpTests
+	ctest --test-dir $(BUILD) --output-on-failure
+	$(BIN)/pytest
+
+lint: build .venv/.lint
+	$(call apt-install,clang-tidy)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	printf '%s\n' $(filter %.cxx,$(CXX_FILES)) | xargs -P $(CMAKE_BUILD_PARALLEL_LEVEL) -n 1 clang-tidy --quiet -p $(BUILD)
+
+format: .venv/.lint
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	$(BIN)/clang-format -i $(CXX_FILES)
+
+build: .venv/.build
+	@echo "Building. The first time takes about ten minutes on two cores."
+	$(BIN)/pip install --quiet --no-build-isolation --editable . -Cbuild-dir=$(BUILD) -Cbuild.targets=_core \
+	  -Ccmake.define.BrainWarp_BUILD_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+
+system:
+	$(call apt-install,$(APT))
+
+$(BIN)/pip: | system
+	$(PYTHON) -m venv .venv
+
+# One stamp for each dependency group of pyproject.toml.
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet 'pip>=25.1'
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+clean:
+	rm -rf build demo

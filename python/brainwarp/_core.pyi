@@ -1,0 +1,16 @@
+# The functions that the package calls directly. The ITK classes are reached through `brainwarp.itk`.
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ITK_VERSION: str
+
+class ThreadLimit:
+    def __init__(self, threads: int) -> None: ...
+    def __enter__(self) -> None: ...
+    def __exit__(self, *exception: object) -> None: ...
+
+def separable(values: NDArray[Any], matrices: Sequence[NDArray[Any]], /) -> NDArray[np.float32]: ...
+def carry_points(vectors: NDArray[Any], index_to_lps: NDArray[Any], points: NDArray[Any], backwards: bool, /) -> NDArray[np.float64]: ...

@@ -1,0 +1,70 @@
+"""How two images correspond once an affine map has aligned them: their contrast, and what only one of them shows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..geometry import Array, Grid, Volume, moved
+from ..subject import Subject
+from .base import Pair
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondence:
+    fixed: Subject
+    """Its foreground is only what the moving image shows too."""
+    moving: Subject
+    affine: Array
+    gain: float | None
+    """Scales moving intensities to fixed ones, if the two have the same contrast."""
+    fixed_is_stripped: bool
+    moving_is_stripped: bool
+
+    def fixed_region(self, grid: Grid) -> Volume:
+        """Where to sample. The rim lets the outline act; about a stripped brain it stops short of the other's skull."""
+        return self.fixed.region(grid, _rim_mm(self.fixed, grid, tight=self.fixed_is_stripped))
+
+    def moving_level(self, spacing_mm: float) -> tuple[Volume, Volume | None]:
+        """The moving image and its mask, for samples that are this far apart in the fixed one."""
+        image = self.moving.at(spacing_mm * zoom_of(self.affine))
+        if self.moving_is_stripped:
+            return image, self.moving.region(image.grid, _rim_mm(self.moving, image.grid, tight=True))
+        return image, self.moving.usable_on(image.grid)
+
+
+def zoom_of(affine: Array) -> float:
+    return float(abs(np.linalg.det(affine)) ** (1 / (len(affine) - 1)))
+
+
+def _rim_mm(subject: Subject, grid: Grid, tight: bool) -> float:
+    return max((0.02 if tight else 0.05) * subject.radius_mm, float(grid.spacing.min()))
+
+
+def _is_stripped(subject: Subject, other: Subject, to_other: Array) -> bool:
+    """Whether the other image has tissue in most of a shell where this one has background."""
+    grid = subject.foreground.grid
+    shell = subject.around(grid, 0.2 * subject.radius_mm).values & ~subject.around(grid, 0.1 * subject.radius_mm).values
+    points = moved(to_other, Volume(shell, grid).points(5000))
+    return len(points) > 0 and bool(other.foreground.at(points, order=0).mean() > 0.5)
+
+
+def _gain(fixed: Subject, moving: Subject, affine: Array) -> float | None:
+    ours = fixed.at(fixed.radius_mm / 16)
+    theirs = moving.at(fixed.radius_mm / 16 * zoom_of(affine))
+    points = fixed.region(ours.grid, 0).points(20_000)
+    points = points[moving.region(theirs.grid, 0).at(moved(affine, points), order=0) > 0]
+    a, b = ours.at(points), theirs.at(moved(affine, points))
+    if len(points) < 10 or min(a.std(), b.std(), a.mean(), b.mean()) <= 0 or np.corrcoef(a, b)[0, 1] < 0.5:
+        return None
+    return float(a.mean() / b.mean())
+
+
+def correspondence(pair: Pair, affine: Array) -> Correspondence:
+    fixed, moving = pair.fixed, pair.moving
+    moving_is_stripped = _is_stripped(moving, fixed, np.linalg.inv(affine))
+    if moving_is_stripped:
+        shown = fixed.foreground.values.copy()
+        shown[shown] = moving.foreground.at(moved(affine, fixed.foreground.points()), order=0) > 0
+        fixed = replace(fixed, foreground=Volume(shown, fixed.foreground.grid)) if shown.any() else fixed
+    fixed_is_stripped = not moving_is_stripped and _is_stripped(fixed, moving, affine)
+    return Correspondence(fixed, moving, affine, _gain(fixed, moving, affine), fixed_is_stripped, moving_is_stripped)

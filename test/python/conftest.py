@@ -1,0 +1,36 @@
+import pytest
+import SimpleITK as sitk
+from phantoms import shrunk
+
+import brainwarp as bw
+
+TEMPLATES = "/usr/share/mricron/templates"  # Debian's mricron-data
+
+
+@pytest.fixture(scope="session")
+def head():
+    """Colin27 with its skull, at 2.5 mm."""
+    return shrunk(sitk.ReadImage(f"{TEMPLATES}/ch2.nii.gz"), 2.5)
+
+
+@pytest.fixture(scope="session")
+def brain():
+    return shrunk(sitk.ReadImage(f"{TEMPLATES}/ch2bet.nii.gz"), 2.5)
+
+
+@pytest.fixture(scope="session")
+def section():
+    """An axial slice of Colin27, at 1 mm."""
+    return sitk.ConstantPad(sitk.ReadImage(f"{TEMPLATES}/ch2.nii.gz", sitk.sitkFloat32)[:, :, 85], (16, 16), (16, 16))
+
+
+@pytest.fixture(scope="session")
+def warped_case(head):
+    """(fixed, moving, truth, result) for a known warp between oblique, anisotropic grids of opposite handedness."""
+    from phantoms import oblique, pulled, random_affine, random_warp
+
+    moving = oblique(head, seed=1, handedness=1)
+    grid = oblique(head, seed=2, handedness=-1)
+    truth = sitk.CompositeTransform([random_affine(head, 3), random_warp(grid, 4, largest_mm=8, sigma_mm=14)])
+    fixed = pulled(moving, truth, grid)
+    return fixed, moving, truth, bw.register(fixed, moving)

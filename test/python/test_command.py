@@ -1,0 +1,109 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK as sitk
+from conftest import TEMPLATES
+from nilearn.datasets import load_mni152_template
+from phantoms import pulled, with_values
+
+COMMAND = [sys.executable, "-m", "brainwarp"]
+
+
+def run(*arguments):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, head, section):
+    folder = tmp_path_factory.mktemp("scans")
+    sitk.WriteImage(head, folder / "head.nii.gz")
+    sitk.WriteImage(head, folder / "head.nrrd")
+    sitk.WriteImage(section, folder / "slice.nii")
+    sitk.WriteImage(pulled(section, sitk.TranslationTransform(2, (6, -4))), folder / "shifted.nii")
+    sitk.WriteImage(head * 0, folder / "empty.nii")
+    sitk.WriteImage(head * 0 + 7, folder / "constant.nii")
+    sitk.WriteImage(sitk.JoinSeries(head, head), folder / "series.nii")
+    for suffix in ("nii.gz", "nrrd"):
+        (folder / f"truncated.{suffix}").write_bytes((folder / f"head.{suffix}").read_bytes()[:50_000])
+    (folder / "blank.nii").touch()
+    (folder / "notes.txt").write_text("not an image")
+    return folder
+
+
+def test_a_whole_head_lands_on_mni152(tmp_path):
+    done = run("register", "mni152", f"{TEMPLATES}/ch2.nii.gz", "-o", tmp_path / "out")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert str(tmp_path / "out" / "report.html") in done.stdout
+    template, warped = load_mni152_template(resolution=1), nibabel.load(tmp_path / "out" / "warped.nii.gz")
+    np.testing.assert_allclose(warped.affine, template.affine, atol=1e-4)
+    inside = template.get_fdata() > 0
+    assert np.corrcoef(template.get_fdata()[inside], warped.get_fdata()[inside])[0, 1] > 0.9
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["jacobian"]["lower_bound"] > 0
+
+
+def test_apply_carries_images_and_labels_both_ways(files, section, tmp_path):
+    assert run("register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path, "--method", "rigid", "-q").stdout == ""
+    labels = with_values(section, (sitk.GetArrayFromImage(section) // 50).astype(np.int16) * 1000)
+    sitk.WriteImage(labels, tmp_path / "labels.nii")
+    for source, target, options in (("labels.nii", "there.nii.gz", []), ("there.nii.gz", "back.nrrd", ["--to", "moving"])):
+        assert run("apply", tmp_path, tmp_path / source, "-o", tmp_path / target, "--labels", *options).returncode == 0
+    there = sitk.Resample(labels, sitk.TranslationTransform(2, (6, -4)), sitk.sitkNearestNeighbor)
+    for name, expected in (("there.nii.gz", there), ("back.nrrd", labels)):
+        np.testing.assert_array_equal(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / name)), sitk.GetArrayFromImage(expected), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("absent.nii", "no such file"),
+        ("truncated.nii.gz", "truncated"),
+        ("truncated.nrrd", "truncated"),
+        ("blank.nii", "cannot be read"),
+        ("notes.txt", "cannot be read"),
+        ("empty.nii", "is empty"),
+        ("constant.nii", "is constant"),
+        ("slice.nii", "is 2-D"),
+        ("series.nii", "series of 2 volumes"),
+    ],
+)
+def test_a_bad_image_gets_one_line_and_no_output(files, name, cause, tmp_path):
+    done = run("register", files / "head.nii.gz", files / name, "-o", tmp_path / "out")
+    assert done.returncode == 2
+    (line,) = done.stderr.splitlines()
+    assert name in line
+    assert cause in line
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("output", ["notes.txt", "notes.txt/out", "/proc/out"])
+def test_an_unwritable_output_is_refused_before_the_images_are_read(files, output):
+    done = run("register", "absent.nii", "absent.nii", "-o", files / output)
+    assert done.returncode == 2
+    (line,) = done.stderr.splitlines()
+    assert f"{output}: cannot be written" in line
+
+
+def test_progress_shows_on_a_terminal(files, tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = ["register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path]
+    with subprocess.Popen([*COMMAND, *arguments], stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        shown = b""
+        try:
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        except OSError:  # the terminal closed
+            os.close(ours)
+    assert b"pose" in shown
+    assert b"warp" in shown
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, brainwarp.cli; print({'numpy', 'scipy', 'SimpleITK', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
