@@ -13,15 +13,28 @@ if [ -n "$$missing" ]; then $(SUDO) apt-get update && \
   $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; fi
 endef
 
-.PHONY: demo test lint format build system clean
+.PHONY: demo test downstream sanitize lint format build system clean
 
 demo: build
 	$(BIN)/brainwarp register mni152 /usr/share/mricron/templates/ch2.nii.gz -o demo
 
-test: build .venv/.test
+test: build downstream .venv/.test
 	cmake --build $(BUILD) --target BrainWarpTests
 	ctest --test-dir $(BUILD) --output-on-failure
 	$(BIN)/pytest
+
+# A separate project, against the installed module.
+downstream: build
+	cmake --install $(BUILD) --component Development --prefix build/prefix >/dev/null
+	cmake -S test/downstream -B build/downstream -G Ninja -DCMAKE_PREFIX_PATH=$(CURDIR)/build/prefix --log-level=WARNING
+	cmake --build build/downstream
+	build/downstream/register
+
+sanitize: system
+	cmake -S . -B build/sanitize -G Ninja -DBrainWarp_BUILD_TESTS=ON -DBrainWarp_SANITIZE=ON -DCMAKE_BUILD_TYPE=None \
+	  -DCMAKE_CXX_FLAGS=-O1 --log-level=WARNING
+	cmake --build build/sanitize
+	ctest --test-dir build/sanitize --output-on-failure
 
 lint: build .venv/.lint
 	$(call apt-install,clang-tidy)

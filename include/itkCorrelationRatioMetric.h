@@ -7,7 +7,8 @@
 namespace itk
 {
 /** \class CorrelationRatioMetric
- * \brief One minus the correlation ratio: the share of the moving image's variance that the fixed one leaves unexplained.
+ * \brief One minus the correlation ratio: the share of the moving image's variance that the fixed one leaves
+ * unexplained.
  *
  * It is 0 when the moving intensity is any function of the fixed one, and 1 when they are unrelated, so it
  * holds between contrasts. The bins are even between the fixed image's 0.1 and 99.9 percentiles.
@@ -35,7 +36,10 @@ protected:
   CorrelationRatioMetric() = default;
   ~CorrelationRatioMetric() override = default;
 
-  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override { return brainwarp::MakeCorrelationRatio(static_cast<int>(m_NumberOfHistogramBins)); }
+  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override
+  {
+    return brainwarp::MakeCorrelationRatio(static_cast<int>(m_NumberOfHistogramBins));
+  }
 
   void PrintSelf(std::ostream & os, Indent indent) const override
   {

@@ -11,7 +11,7 @@ namespace itk
  *
  * An energy is the mean of a dimensionless density over a domain, so one weight means about the same at any
  * image size and resolution. Attach it to a metric with AddRegularizer. The domain is then the metric's virtual
- * domain, except that a displacement field is always taken on its own grid.
+ * domain, except that a displacement field, and any basis with a closed form, is taken over its own.
  *
  * A subclass implements MakeEnergy, and calls Modified when a setting changes.
  *
@@ -28,7 +28,6 @@ public:
   using Pointer = SmartPointer<Self>;
   using ConstPointer = SmartPointer<const Self>;
 
-
   itkTypeMacro(DeformationRegularizer, Object);
 
   static_assert(std::is_same_v<TParametersValueType, double>, "BrainWarp's parameters are double.");
@@ -37,7 +36,10 @@ public:
   using DomainType = ImageBase<VDimension>;
   using DerivativeType = Array<TParametersValueType>;
 
-  double GetValue(const TransformType * transform, const DomainType * domain) const { return this->Evaluate(transform, domain, 1, nullptr); }
+  double GetValue(const TransformType * transform, const DomainType * domain) const
+  {
+    return this->Evaluate(transform, domain, 1, nullptr);
+  }
 
   /** The negative gradient by the parameters, as ITK's v4 metrics give it. */
   void GetDerivative(const TransformType * transform, const DomainType * domain, DerivativeType & derivative) const
@@ -62,7 +64,10 @@ private:
 
 #ifndef ITK_WRAPPING_PARSER
 template <typename TParametersValueType, unsigned int VDimension>
-double DeformationRegularizer<TParametersValueType, VDimension>::Evaluate(const TransformType * transform, const DomainType * domain, double weight, double * gradient) const
+double DeformationRegularizer<TParametersValueType, VDimension>::Evaluate(const TransformType * transform,
+                                                                          const DomainType * domain,
+                                                                          double weight,
+                                                                          double * gradient) const
 {
   if (domain == nullptr)
   {
@@ -70,7 +75,8 @@ double DeformationRegularizer<TParametersValueType, VDimension>::Evaluate(const 
   }
   brainwarp::Penalties penalties;
   penalties.Add(this->MakeEnergy(), weight);
-  return penalties.Evaluate(*brainwarp::Model::Of(transform), brainwarp::GridOf(*domain, domain->GetLargestPossibleRegion()), gradient);
+  return penalties.Evaluate(*brainwarp::Model::Of(transform),
+                            brainwarp::GridOf(*domain, domain->GetLargestPossibleRegion()), gradient);
 }
 #endif
 } // namespace itk

@@ -17,7 +17,8 @@ namespace itk
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
-class ITK_TEMPLATE_EXPORT DiffeomorphicFieldTransform : public DisplacementFieldTransform<TParametersValueType, VDimension>
+class ITK_TEMPLATE_EXPORT DiffeomorphicFieldTransform
+  : public DisplacementFieldTransform<TParametersValueType, VDimension>
 {
 public:
   ITK_DISALLOW_COPY_AND_MOVE(DiffeomorphicFieldTransform);

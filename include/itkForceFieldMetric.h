@@ -1,6 +1,7 @@
 #ifndef itkForceFieldMetric_h
 #define itkForceFieldMetric_h
 
+#include "brainwarp/AvailableThreader.h"
 #include "brainwarp/FieldMetric.h"
 #include "brainwarp/RegularizerList.h"
 #include <itkImageToImageMetricv4.h>
@@ -27,8 +28,11 @@ namespace itk
  */
 template <typename TFixedImage, typename TMovingImage>
 class ITK_TEMPLATE_EXPORT ForceFieldMetric
+#ifdef ITK_WRAPPING_PARSER
   : public ImageToImageMetricv4<TFixedImage, TMovingImage>
-#ifndef ITK_WRAPPING_PARSER
+#else
+  : private brainwarp::AvailableThreader
+  , public ImageToImageMetricv4<TFixedImage, TMovingImage>
   , public brainwarp::FieldMetric
 #endif
 {
@@ -39,7 +43,6 @@ public:
   using Superclass = ImageToImageMetricv4<TFixedImage, TMovingImage>;
   using Pointer = SmartPointer<Self>;
   using ConstPointer = SmartPointer<const Self>;
-
 
   itkTypeMacro(ForceFieldMetric, ImageToImageMetricv4);
 
@@ -75,13 +78,17 @@ public:
     this->Modified();
   }
 
-  ThreadIdType GetMaximumNumberOfWorkUnits() const override { return m_WorkUnits > 0 ? m_WorkUnits : brainwarp::ThreadLimit::Current(); }
+  ThreadIdType GetMaximumNumberOfWorkUnits() const override
+  {
+    return m_WorkUnits > 0 ? m_WorkUnits : brainwarp::ThreadLimit::Current();
+  }
 
   ThreadIdType GetNumberOfWorkUnitsUsed() const override { return this->GetMaximumNumberOfWorkUnits(); }
 
 protected:
   ForceFieldMetric()
   {
+    brainwarp::AvailableThreader::Restore();
     this->m_UseFixedImageGradientFilter = false;
     this->m_UseMovingImageGradientFilter = false;
   }
@@ -102,14 +109,19 @@ private:
   MeasureType Evaluate(double * gradient) const;
 
   template <typename TImage>
-  brainwarp::MaskedImage Prepare(const TImage & image, const SpatialObject<ImageDimension> * mask, const InterpolateImageFunction<TImage, double> * interpolator) const;
+  brainwarp::MaskedImage Prepare(const TImage & image,
+                                 const SpatialObject<ImageDimension> * mask,
+                                 const InterpolateImageFunction<TImage, double> * interpolator) const;
 
 #ifndef ITK_WRAPPING_PARSER
   brainwarp::Comparison & GetComparison() const override;
 
   brainwarp::Penalties & GetPenalties() const override { return m_Regularizers.GetPenalties(); }
 
-  brainwarp::Model::Pointer GetMovingModel() const override { return brainwarp::Model::Of<ImageDimension>(this->m_MovingTransform); }
+  brainwarp::Model::Pointer GetMovingModel() const override
+  {
+    return brainwarp::Model::Of<ImageDimension>(this->m_MovingTransform);
+  }
 #endif
 
   std::unique_ptr<brainwarp::Comparison> m_Comparison;

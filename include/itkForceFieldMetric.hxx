@@ -7,7 +7,10 @@ namespace itk
 {
 template <typename TFixedImage, typename TMovingImage>
 template <typename TImage>
-brainwarp::MaskedImage ForceFieldMetric<TFixedImage, TMovingImage>::Prepare(const TImage & image, const SpatialObject<ImageDimension> * mask, const InterpolateImageFunction<TImage, double> * interpolator) const
+brainwarp::MaskedImage ForceFieldMetric<TFixedImage, TMovingImage>::Prepare(
+  const TImage & image,
+  const SpatialObject<ImageDimension> * mask,
+  const InterpolateImageFunction<TImage, double> * interpolator) const
 {
   if (dynamic_cast<const LinearInterpolateImageFunction<TImage, double> *>(interpolator) == nullptr)
   {
@@ -18,7 +21,8 @@ brainwarp::MaskedImage ForceFieldMetric<TFixedImage, TMovingImage>::Prepare(cons
     itkExceptionMacro("An image has no voxels. Allocate or update it first.");
   }
   const brainwarp::Grid grid = brainwarp::GridOf(image, image.GetBufferedRegion());
-  return { grid, brainwarp::ReadPlane(image.GetBufferPointer(), grid.size), brainwarp::MaskedImage::Rasterise(mask, grid) };
+  return { grid, brainwarp::ReadPlane(image.GetBufferPointer(), grid.size),
+           brainwarp::MaskedImage::Rasterise(mask, grid) };
 }
 
 template <typename TFixedImage, typename TMovingImage>
@@ -27,7 +31,8 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
   const brainwarp::ThreadLimit threads(m_WorkUnits);
   m_Comparison.reset();
   m_Regularizers.Forget();
-  if (this->m_UseSampledPointSet && (this->m_UseVirtualSampledPointSet ? !this->m_VirtualSampledPointSet : !this->m_FixedSampledPointSet))
+  if (this->m_UseSampledPointSet &&
+      (this->m_UseVirtualSampledPointSet ? !this->m_VirtualSampledPointSet : !this->m_FixedSampledPointSet))
   {
     itkExceptionMacro("UseSampledPointSet is on, but there is no point set.");
   }
@@ -44,8 +49,7 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
   m_Comparison = std::make_unique<brainwarp::Comparison>(
     brainwarp::GridOf(*this->m_VirtualImage, this->GetVirtualRegion()),
     this->Prepare<TFixedImage>(*this->m_FixedImage, this->m_FixedImageMask, this->m_FixedInterpolator),
-    *brainwarp::Model::Of<ImageDimension>(this->m_FixedTransform),
-    this->m_UseSampledPointSet ? &points : nullptr,
+    *brainwarp::Model::Of<ImageDimension>(this->m_FixedTransform), this->m_UseSampledPointSet ? &points : nullptr,
     this->Prepare<TMovingImage>(*this->m_MovingImage, this->m_MovingImageMask, this->m_MovingInterpolator),
     this->MakeSimilarity());
 }
@@ -74,7 +78,8 @@ auto ForceFieldMetric<TFixedImage, TMovingImage>::Evaluate(double * gradient) co
 }
 
 template <typename TFixedImage, typename TMovingImage>
-void ForceFieldMetric<TFixedImage, TMovingImage>::GetValueAndDerivative(MeasureType & value, DerivativeType & derivative) const
+void ForceFieldMetric<TFixedImage, TMovingImage>::GetValueAndDerivative(MeasureType & value,
+                                                                        DerivativeType & derivative) const
 {
   derivative.SetSize(this->GetMovingModel()->GetTransform().GetNumberOfParameters());
   derivative.Fill(0);

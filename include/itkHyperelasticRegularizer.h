@@ -35,7 +35,10 @@ public:
   brainwarpSettingMacro(BulkModulus, double, 0, 1e12);
 
 #ifndef ITK_WRAPPING_PARSER
-  std::shared_ptr<const brainwarp::Energy> MakeEnergy() const override { return brainwarp::MakeHyperelasticEnergy(m_ShearModulus, m_BulkModulus); }
+  std::shared_ptr<const brainwarp::Energy> MakeEnergy() const override
+  {
+    return brainwarp::MakeHyperelasticEnergy(m_ShearModulus, m_BulkModulus);
+  }
 #endif
 
 protected:

@@ -43,7 +43,10 @@ protected:
   LocalCorrelationMetric() = default;
   ~LocalCorrelationMetric() override = default;
 
-  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override { return brainwarp::MakeLocalCorrelation(static_cast<int>(m_Radius), m_VarianceFloor, m_SquaredDifferenceWeight); }
+  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override
+  {
+    return brainwarp::MakeLocalCorrelation(static_cast<int>(m_Radius), m_VarianceFloor, m_SquaredDifferenceWeight);
+  }
 
   void PrintSelf(std::ostream & os, Indent indent) const override
   {

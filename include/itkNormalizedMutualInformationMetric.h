@@ -35,7 +35,10 @@ protected:
   NormalizedMutualInformationMetric() = default;
   ~NormalizedMutualInformationMetric() override = default;
 
-  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override { return brainwarp::MakeNormalizedMutualInformation(static_cast<int>(m_NumberOfHistogramBins)); }
+  std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override
+  {
+    return brainwarp::MakeNormalizedMutualInformation(static_cast<int>(m_NumberOfHistogramBins));
+  }
 
   void PrintSelf(std::ostream & os, Indent indent) const override
   {

@@ -24,14 +24,11 @@ public:
   itkNewMacro(Self);
   itkTypeMacro(SquaredDifferenceMetric, ForceFieldMetric);
 
-
-
 protected:
   SquaredDifferenceMetric() = default;
   ~SquaredDifferenceMetric() override = default;
 
   std::unique_ptr<brainwarp::Similarity> MakeSimilarity() const override { return brainwarp::MakeSquaredDifference(); }
-
 };
 } // namespace itk
 

@@ -23,8 +23,20 @@ Plane CountPoints(const std::vector<Vector3> & points, const Grid & grid)
 }
 } // namespace
 
-Comparison::Comparison(const Grid & virtualGrid, const MaskedImage & fixed, const Model & fixedTransform, const std::vector<Vector3> * points, MaskedImage moving, std::unique_ptr<Similarity> similarity)
-  : m_Samples{ virtualGrid, Domain::Whole(virtualGrid.size), Plane(virtualGrid.size), Plane(virtualGrid.size), Plane(virtualGrid.size), 0, fixed.GetRange(), moving.GetRange() }
+Comparison::Comparison(const Grid & virtualGrid,
+                       const MaskedImage & fixed,
+                       const Model & fixedTransform,
+                       const std::vector<Vector3> * points,
+                       MaskedImage moving,
+                       std::unique_ptr<Similarity> similarity)
+  : m_Samples{ virtualGrid,
+               Domain::Whole(virtualGrid.size),
+               Plane(virtualGrid.size),
+               Plane(virtualGrid.size),
+               Plane(virtualGrid.size),
+               0,
+               fixed.GetRange(),
+               moving.GetRange() }
   , m_FixedWeight(virtualGrid.size)
   , m_Moving(std::move(moving))
   , m_Similarity(std::move(similarity))
@@ -37,10 +49,12 @@ Comparison::Comparison(const Grid & virtualGrid, const MaskedImage & fixed, cons
   }
   else
   {
-    fixedTransform.MakeRenderer(virtualGrid)->Render(fixedTransform.GetParameters(), m_Samples.domain, this->Allocated(displacement));
+    fixedTransform.MakeRenderer(virtualGrid)
+      ->Render(fixedTransform.GetParameters(), m_Samples.domain, this->Allocated(displacement));
     placement.displacement = &displacement;
   }
-  const Plane counts = points != nullptr && !m_Similarity->NeedsEveryVoxel() ? CountPoints(*points, virtualGrid) : Plane();
+  const Plane counts =
+    points != nullptr && !m_Similarity->NeedsEveryVoxel() ? CountPoints(*points, virtualGrid) : Plane();
   if (fixed.Sample(placement, m_Samples.domain, counts ? &counts : nullptr, m_Samples.fixed, m_FixedWeight) == 0)
   {
     itkGenericExceptionMacro("No sample lies in the fixed image and its mask. Check the mask and the virtual domain.");
@@ -59,7 +73,8 @@ Field & Comparison::Allocated(Field & field) const
 
 double Comparison::Compare(const Placement & placement, Field * force)
 {
-  m_Samples.totalWeight = m_Moving.Sample(placement, m_Samples.domain, &m_FixedWeight, m_Samples.warped, m_Samples.weight, force);
+  m_Samples.totalWeight =
+    m_Moving.Sample(placement, m_Samples.domain, &m_FixedWeight, m_Samples.warped, m_Samples.weight, force);
   return m_Samples.totalWeight > 0 ? m_Similarity->Evaluate(m_Samples, force) : m_Similarity->WorstCost();
 }
 
@@ -76,7 +91,8 @@ double Comparison::Evaluate(const Model & transform, double * gradient)
     m_Renderer = inner->MakeRenderer(m_Samples.grid);
   }
   m_Renderer->Render(inner->GetParameters(), m_Samples.domain, this->Allocated(m_Displacement));
-  const double cost = this->EvaluateDisplaced(outer.get(), m_Displacement, Identity3(), gradient == nullptr ? nullptr : &this->Allocated(m_Force));
+  const double cost = this->EvaluateDisplaced(outer.get(), m_Displacement, Identity3(),
+                                              gradient == nullptr ? nullptr : &this->Allocated(m_Force));
   if (gradient != nullptr)
   {
     m_Renderer->PullBack(m_Force, m_Samples.domain, gradient);
@@ -87,7 +103,8 @@ double Comparison::Evaluate(const Model & transform, double * gradient)
 double Comparison::EvaluateLinear(const Model & transform, const AffineMap & affine, double * gradient)
 {
   const Grid & grid = m_Samples.grid;
-  const double cost = this->Compare({ affine * grid.toPhysical }, gradient == nullptr ? nullptr : &this->Allocated(m_Force));
+  const double cost =
+    this->Compare({ affine * grid.toPhysical }, gradient == nullptr ? nullptr : &this->Allocated(m_Force));
   if (gradient == nullptr)
   {
     return cost;
@@ -114,7 +131,10 @@ double Comparison::EvaluateLinear(const Model & transform, const AffineMap & aff
   return cost;
 }
 
-double Comparison::EvaluateDisplaced(const Model * outer, const Field & displacement, const Matrix3 & scale, Field * force)
+double Comparison::EvaluateDisplaced(const Model * outer,
+                                     const Field & displacement,
+                                     const Matrix3 & scale,
+                                     Field * force)
 {
   const Grid & grid = m_Samples.grid;
   if (const auto affine = outer == nullptr ? AffineMap() : outer->AsAffine())
@@ -132,7 +152,9 @@ double Comparison::EvaluateDisplaced(const Model * outer, const Field & displace
     });
   };
   Field & total = this->Allocated(m_OuterDisplacement);
-  forEachSample([&](std::ptrdiff_t offset, const Vector3 & point, const Vector3 & displaced) { total.Set(offset, outer->Map(displaced) - point); });
+  forEachSample([&](std::ptrdiff_t offset, const Vector3 & point, const Vector3 & displaced) {
+    total.Set(offset, outer->Map(displaced) - point);
+  });
   const double cost = this->Compare({ grid.toPhysical, Identity3(), &total }, force);
   if (force != nullptr)
   {

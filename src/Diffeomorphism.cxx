@@ -13,7 +13,8 @@ namespace
 {
 /** Appends the cells of a run that the proposal takes under the minimum. A cell that was given to us under it
  * may at least not get worse. */
-void FindUnsafe(const Field & field, const Field & proposal, std::ptrdiff_t offset, int n, std::vector<std::ptrdiff_t> & unsafe)
+void FindUnsafe(
+  const Field & field, const Field & proposal, std::ptrdiff_t offset, int n, std::vector<std::ptrdiff_t> & unsafe)
 {
   std::array<float, kernels::MaximumLanes> before{};
   thread_local std::vector<float> after;
@@ -24,7 +25,8 @@ void FindUnsafe(const Field & field, const Field & proposal, std::ptrdiff_t offs
   }
   for (int i = 0; i < n; ++i)
   {
-    if (after[i] < Diffeomorphism::MinimumJacobian && after[i] < kernels::JacobianBounds(RowOf(field, offset + i, 1), before.data()))
+    if (after[i] < Diffeomorphism::MinimumJacobian &&
+        after[i] < kernels::JacobianBounds(RowOf(field, offset + i, 1), before.data()))
     {
       unsafe.push_back(offset + i);
     }
@@ -49,7 +51,9 @@ std::vector<std::ptrdiff_t> Collect(std::size_t tasks, std::size_t voxels, const
 class OffsetSet
 {
 public:
-  explicit OffsetSet(const Layout & layout) : m_Has(layout.sliceStride * layout.size[2]) {}
+  explicit OffsetSet(const Layout & layout)
+    : m_Has(layout.sliceStride * layout.size[2])
+  {}
 
   void Insert(std::ptrdiff_t offset)
   {
@@ -73,7 +77,9 @@ private:
 } // namespace
 
 Diffeomorphism::Diffeomorphism(Field field, const Domain & movable)
-  : m_Field(std::move(field)), m_Nodes(movable.Trimmed(1, 1, m_Field.grid.dimension)), m_Cells(m_Nodes.Dilated(1, 0))
+  : m_Field(std::move(field))
+  , m_Nodes(movable.Trimmed(1, 1, m_Field.grid.dimension))
+  , m_Cells(m_Nodes.Dilated(1, 0))
 {
   m_Proposal.grid = m_Field.grid;
   ParallelFor(3, m_Field.grid.Count(), [&](std::size_t c) { m_Proposal.planes[c] = m_Field.planes[c].Copy(); });
@@ -96,8 +102,9 @@ void Diffeomorphism::Commit()
   }
   auto unsafe = Collect(m_Cells.GetBlocks().size(), m_Cells.Count(), [&](std::size_t b, auto & found) {
     m_Cells.ForRowsOf(m_Cells.GetBlocks()[b], [&](const Row & row) {
- PrefetchNeighbours(row, m_Proposal);
- FindUnsafe(m_Field, m_Proposal, row.offset, row.n, found); });
+      PrefetchNeighbours(row, m_Proposal);
+      FindUnsafe(m_Field, m_Proposal, row.offset, row.n, found);
+    });
   });
 
   // After the halvings each round takes at least one node back, and a cell with all of them back is as it was.
@@ -115,7 +122,8 @@ void Diffeomorphism::Commit()
       if (const Vector3 after = m_Proposal.Get(node); after != before)
       {
         m_Proposal.Set(node, round < Halvings ? 0.5 * (before + after) : before);
-        std::for_each(corners.begin(), corners.end(), [&](std::ptrdiff_t corner) { offsets.Insert((node - corner) / kernels::MaximumLanes); });
+        std::for_each(corners.begin(), corners.end(),
+                      [&](std::ptrdiff_t corner) { offsets.Insert((node - corner) / kernels::MaximumLanes); });
       }
     }
     // The cells around the nodes that moved are checked again, a whole vector at a time.
@@ -159,7 +167,9 @@ double JacobianLowerBound(const Field & field)
   std::vector<float> least(cells.GetBlocks().size(), std::numeric_limits<float>::max());
   ParallelFor(least.size(), cells.Count(), [&](std::size_t b) {
     std::vector<float> bounds(cells.GetLayout().rowStride);
-    cells.ForRowsOf(cells.GetBlocks()[b], [&](const Row & row) { least[b] = std::min(least[b], kernels::JacobianBounds(RowOf(field, row.offset, row.n), bounds.data())); });
+    cells.ForRowsOf(cells.GetBlocks()[b], [&](const Row & row) {
+      least[b] = std::min(least[b], kernels::JacobianBounds(RowOf(field, row.offset, row.n), bounds.data()));
+    });
   });
   return least.empty() ? 1 : *std::min_element(least.begin(), least.end());
 }

@@ -4,7 +4,8 @@
 
 namespace itk::brainwarp
 {
-Domain::Domain(const Size3 & size, const std::function<Span(int, int)> & spanOf) : m_Layout(size)
+Domain::Domain(const Size3 & size, const std::function<Span(int, int)> & spanOf)
+  : m_Layout(size)
 {
   constexpr std::size_t LargestBlock = 32768; // voxels
   m_Spans.reserve(std::size_t{ 1 } * size[1] * size[2]);
@@ -41,18 +42,18 @@ Domain Domain::Support(const Plane & plane)
 {
   const Layout & layout = plane.GetLayout();
   return { layout.size, [&](int y, int z) {
-    const float * row = plane.At(layout.Offset(0, y, z));
-    Span span{ 0, layout.size[0] };
-    while (!span.IsEmpty() && row[span.begin] == 0)
-    {
-      ++span.begin;
-    }
-    while (!span.IsEmpty() && row[span.end - 1] == 0)
-    {
-      --span.end;
-    }
-    return span;
-  } };
+            const float * row = plane.At(layout.Offset(0, y, z));
+            Span span{ 0, layout.size[0] };
+            while (!span.IsEmpty() && row[span.begin] == 0)
+            {
+              ++span.begin;
+            }
+            while (!span.IsEmpty() && row[span.end - 1] == 0)
+            {
+              --span.end;
+            }
+            return span;
+          } };
 }
 
 Domain Domain::Dilated(int before, int after) const
@@ -66,23 +67,24 @@ Domain Domain::Dilated(int before, int after) const
     return hull;
   });
   return { m_Layout.size, [&](int y, int z) {
-    Span hull;
-    for (int k = -after; k <= before; ++k)
-    {
-      hull = hull.Hull(acrossRows.GetSpan(y, z + k));
-    }
-    return hull.IsEmpty() ? hull : Span{ hull.begin - before, hull.end + after };
-  } };
+            Span hull;
+            for (int k = -after; k <= before; ++k)
+            {
+              hull = hull.Hull(acrossRows.GetSpan(y, z + k));
+            }
+            return hull.IsEmpty() ? hull : Span{ hull.begin - before, hull.end + after };
+          } };
 }
 
 Domain Domain::Trimmed(int before, int after, unsigned int dimension) const
 {
   const Size3 & size = m_Layout.size;
   return { size, [&](int y, int z) {
-    const bool inside = y >= before && y < size[1] - after && (dimension == 2 || (z >= before && z < size[2] - after));
-    const Span span = this->GetSpan(y, z);
-    return inside ? Span{ std::max(span.begin, before), std::min(span.end, size[0] - after) } : Span{};
-  } };
+            const bool inside =
+              y >= before && y < size[1] - after && (dimension == 2 || (z >= before && z < size[2] - after));
+            const Span span = this->GetSpan(y, z);
+            return inside ? Span{ std::max(span.begin, before), std::min(span.end, size[0] - after) } : Span{};
+          } };
 }
 
 void Multiply(const Matrix3 & matrix, const Domain & domain, Field & field)

@@ -1,8 +1,24 @@
 #include "brainwarp/Energy.h"
 
+#include <limits>
 
 namespace itk::brainwarp
 {
+namespace
+{
+Grid SamplingGrid(const Model & transform, const Grid & domain)
+{
+  if (const auto grid = transform.GetFieldGrid())
+  {
+    return *grid;
+  }
+  const auto basis = transform.GetBasis();
+  return NodesAcross(domain, basis                  ? basis->Resolution()
+                             : transform.AsAffine() ? std::numeric_limits<double>::max()
+                                                    : domain.Spacing(0));
+}
+} // namespace
+
 Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) const
 {
   struct Workspace
@@ -13,9 +29,10 @@ Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) 
     Domain nodes;
     Domain cells;
   };
-  const Grid grid = transform.GetFieldGrid().value_or(domain);
+  const Grid grid = SamplingGrid(transform, domain);
   const Domain nodes = Domain::Whole(grid.size);
-  auto work = std::make_shared<Workspace>(Workspace{ transform.MakeRenderer(grid), Field(grid), Field(grid), nodes, nodes.Trimmed(0, 1, grid.dimension) });
+  auto work = std::make_shared<Workspace>(
+    Workspace{ transform.MakeRenderer(grid), Field(grid), Field(grid), nodes, nodes.Trimmed(0, 1, grid.dimension) });
   return [work, energy = this->shared_from_this()](const double * parameters, double weight, double * gradient) {
     const Matrix3 toCells = work->field.grid.toPhysical.Inverse().matrix;
     work->renderer->Render(parameters, work->nodes, work->field);

@@ -1,6 +1,5 @@
 #include "brainwarp/Geometry.h"
 
-
 namespace itk::brainwarp
 {
 namespace
@@ -12,7 +11,8 @@ bool Grid::Matches(const Grid & other) const
 {
   const AffineMap relative = other.toPhysical.Inverse() * toPhysical;
   const Vector3 far(size[0], size[1], size[2]);
-  return size == other.size && this->IsAlignedWith(other.toPhysical.Inverse()) && relative.offset.inf_norm() < ToleranceVoxels && (relative(far) - far).inf_norm() < ToleranceVoxels;
+  return size == other.size && this->IsAlignedWith(other.toPhysical.Inverse()) &&
+         relative.offset.inf_norm() < ToleranceVoxels && (relative(far) - far).inf_norm() < ToleranceVoxels;
 }
 
 bool Grid::IsAlignedWith(const AffineMap & toFrame) const

@@ -10,7 +10,10 @@ namespace
 class HyperelasticEnergy : public Energy
 {
 public:
-  HyperelasticEnergy(double shearModulus, double bulkModulus) : m_ShearModulus(shearModulus), m_BulkModulus(bulkModulus) {}
+  HyperelasticEnergy(double shearModulus, double bulkModulus)
+    : m_ShearModulus(shearModulus)
+    , m_BulkModulus(bulkModulus)
+  {}
 
   double OfField(const Field & field, const Domain & cells, double weight, Field * force) const override
   {
@@ -24,7 +27,8 @@ public:
     {
       for (unsigned int c = 0; c < grid.dimension; ++c)
       {
-        elasticity.stretch[d][c] = static_cast<float>(weight * m_ShearModulus * std::pow(grid.Spacing(c) / grid.Spacing(d), 2));
+        elasticity.stretch[d][c] =
+          static_cast<float>(weight * m_ShearModulus * std::pow(grid.Spacing(c) / grid.Spacing(d), 2));
       }
     }
 
@@ -46,7 +50,9 @@ public:
             {
               PrefetchNeighbours(row, *force);
             }
-            sum += kernels::HyperelasticEnergy(RowOf(field, row.offset, row.n), elasticity, force == nullptr ? nullptr : force->At(row.offset).data(), scratch.data());
+            sum +=
+              kernels::HyperelasticEnergy(RowOf(field, row.offset, row.n), elasticity,
+                                          force == nullptr ? nullptr : force->At(row.offset).data(), scratch.data());
           });
         }
         return sum;

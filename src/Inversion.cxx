@@ -89,7 +89,9 @@ auto NodesInCells(const VectorImage<const TValue> & field, const Matrix3 & toCel
   return [&](int x, int y, int z) {
     const TValue * vector = field.At(x, y, z);
     const double third = field.grid.dimension == 3 ? vector[2] : 0;
-    const auto along = [&](int c) { return toCells[c][0] * vector[0] + toCells[c][1] * vector[1] + toCells[c][2] * third; };
+    const auto along = [&](int c) {
+      return toCells[c][0] * vector[0] + toCells[c][1] * vector[1] + toCells[c][2] * third;
+    };
     return std::array<double, 3>{ along(0), along(1), along(2) };
   };
 }
@@ -101,20 +103,25 @@ Field InvertField(const Field & field)
   Field inverse(field.grid);
   const Layout & layout = field.GetLayout();
   const Domain whole = Domain::Whole(layout.size);
-  const auto nodeAt = [&](int x, int y, int z) { return std::array<double, 3>{ field.planes[0](x, y, z), field.planes[1](x, y, z), field.planes[2](x, y, z) }; };
+  const auto nodeAt = [&](int x, int y, int z) {
+    return std::array<double, 3>{ field.planes[0](x, y, z), field.planes[1](x, y, z), field.planes[2](x, y, z) };
+  };
   ParallelFor(whole.GetBlocks().size(), whole.Count(), [&](std::size_t b) {
     const Block & block = whole.GetBlocks()[b];
     std::vector<float> residuals(layout.rowStride);
     whole.ForRowsOf(block, [&](const Row & row) {
       // Each row starts from the answer of the one before it.
       const auto guess = inverse.At(row.y > block.rows.begin ? row.offset - layout.rowStride : row.offset);
-      kernels::InvertRow({ ShapeOf(layout), field.At(0), row.y, row.z, Tolerance * Tolerance, guess.data(), inverse.At(row.offset).data(), residuals.data() }, row.n);
+      kernels::InvertRow({ ShapeOf(layout), field.At(0), row.y, row.z, Tolerance * Tolerance, guess.data(),
+                           inverse.At(row.offset).data(), residuals.data() },
+                         row.n);
       for (int x = 0; x < row.n; ++x)
       {
         if (residuals[x] > Tolerance * Tolerance)
         {
           const Vector3 node(x, row.y, row.z);
-          inverse.Set(row.offset + x, Solve(layout.size, nodeAt, node, node + inverse.Get(row.offset + x), Tolerance) - node);
+          inverse.Set(row.offset + x,
+                      Solve(layout.size, nodeAt, node, node + inverse.Get(row.offset + x), Tolerance) - node);
         }
       }
     });
@@ -134,7 +141,8 @@ template <typename TValue>
 Vector3 InvertPoint(const VectorImage<const TValue> & field, const Vector3 & point)
 {
   const AffineMap toIndex = field.grid.toPhysical.Inverse();
-  return field.grid.toPhysical(Solve(field.grid.size, NodesInCells(field, toIndex.matrix), toIndex(point), toIndex(point), 1e-8));
+  return field.grid.toPhysical(
+    Solve(field.grid.size, NodesInCells(field, toIndex.matrix), toIndex(point), toIndex(point), 1e-8));
 }
 
 template Vector3 MapPoint(const VectorImage<const float> &, const Vector3 &);

@@ -8,7 +8,15 @@ namespace itk::brainwarp
 {
 namespace
 {
-double Warp(const Grid & grid, const Plane & image, const Plane & mask, const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient)
+double Warp(const Grid & grid,
+            const Plane & image,
+            const Plane & mask,
+            const Placement & placement,
+            const Domain & domain,
+            const Plane * sampleWeight,
+            Plane & values,
+            Plane & weight,
+            Field * gradient)
 {
   const AffineMap toIndex = grid.toPhysical.Inverse();
   const AffineMap map = toIndex * placement.toPhysical;
@@ -48,7 +56,10 @@ double Warp(const Grid & grid, const Plane & image, const Plane & mask, const Pl
 }
 } // namespace
 
-MaskedImage::MaskedImage(const Grid & grid, Plane values, Plane mask) : m_Grid(grid), m_Values(std::move(values)), m_Mask(std::move(mask))
+MaskedImage::MaskedImage(const Grid & grid, Plane values, Plane mask)
+  : m_Grid(grid)
+  , m_Values(std::move(values))
+  , m_Mask(std::move(mask))
 {
   this->LeaveOutNonFinite();
   this->Normalise();
@@ -58,7 +69,9 @@ void MaskedImage::LeaveOutNonFinite()
 {
   const Domain whole = Domain::Whole(m_Grid.size);
   const auto isBad = [](float value) { return !std::isfinite(value); };
-  if (whole.Sum([&](const Row & row) { return static_cast<double>(std::count_if(m_Values.At(row.offset), m_Values.At(row.offset + row.n), isBad)); }) == 0)
+  if (whole.Sum([&](const Row & row) {
+        return static_cast<double>(std::count_if(m_Values.At(row.offset), m_Values.At(row.offset + row.n), isBad));
+      }) == 0)
   {
     return;
   }
@@ -118,7 +131,12 @@ void MaskedImage::Normalise()
   });
 }
 
-double MaskedImage::Sample(const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient) const
+double MaskedImage::Sample(const Placement & placement,
+                           const Domain & domain,
+                           const Plane * sampleWeight,
+                           Plane & values,
+                           Plane & weight,
+                           Field * gradient) const
 {
   return Warp(m_Grid, m_Values, m_Mask, placement, domain, sampleWeight, values, weight, gradient);
 }
@@ -138,7 +156,8 @@ Plane MaskedImage::Rasterise(const SpatialObject<VDimension> * mask, const Grid 
     whole.ForEachRow([&](const Row & row) {
       for (int x = 0; x < row.n; ++x)
       {
-        *inside.At(row.offset + x) = mask->IsInsideInWorldSpace(FromVector3<Point<double, VDimension>>(grid.Point(x, row.y, row.z))) ? 1 : 0;
+        *inside.At(row.offset + x) =
+          mask->IsInsideInWorldSpace(FromVector3<Point<double, VDimension>>(grid.Point(x, row.y, row.z))) ? 1 : 0;
       }
     });
     return inside;

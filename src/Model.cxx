@@ -1,6 +1,7 @@
 #include "brainwarp/Model.h"
 
 #include "brainwarp/SeparableBasis.h"
+#include "itkBasisTransform.h"
 #include <itkBSplineTransform.h>
 #include <itkCompositeTransform.h>
 #include <itkDisplacementFieldTransform.h>
@@ -13,7 +14,9 @@ namespace
 class PointRenderer : public Renderer
 {
 public:
-  explicit PointRenderer(Model::Pointer model) : m_Model(std::move(model)) {}
+  explicit PointRenderer(Model::Pointer model)
+    : m_Model(std::move(model))
+  {}
 
   void Render(const double * /*parameters*/, const Domain & domain, Field & displacement) override
   {
@@ -26,17 +29,18 @@ public:
     });
   }
 
-  void PullBack(const Field & force, const Domain & domain, double * gradient) override
+  void PullBack(Field & force, const Domain & domain, double * gradient) override
   {
-    const auto total = domain.Accumulate(m_Model->GetTransform().GetNumberOfParameters(), [&](const Row & row, double * sums) {
-      for (int i = 0; i < row.n; ++i)
-      {
-        if (const Vector3 push = force.Get(row.offset + i); !push.is_zero())
+    const auto total =
+      domain.Accumulate(m_Model->GetTransform().GetNumberOfParameters(), [&](const Row & row, double * sums) {
+        for (int i = 0; i < row.n; ++i)
         {
-          m_Model->PullBack(force.grid.Point(row.x + i, row.y, row.z), push, sums);
+          if (const Vector3 push = force.Get(row.offset + i); !push.is_zero())
+          {
+            m_Model->PullBack(force.grid.Point(row.x + i, row.y, row.z), push, sums);
+          }
         }
-      }
-    });
+      });
     std::transform(total.begin(), total.end(), gradient, gradient, std::plus<>());
   }
 
@@ -52,11 +56,16 @@ public:
   using PointType = typename TransformType::InputPointType;
   using CompositeType = CompositeTransform<double, VDimension>;
 
-  explicit TransformModel(const TransformType * transform) : m_Transform(transform) {}
+  explicit TransformModel(const TransformType * transform)
+    : m_Transform(transform)
+  {}
 
   const TransformBaseTemplate<double> & GetTransform() const override { return *m_Transform; }
 
-  Vector3 Map(const Vector3 & point) const override { return ToVector3(m_Transform->TransformPoint(FromVector3<PointType>(point))); }
+  Vector3 Map(const Vector3 & point) const override
+  {
+    return ToVector3(m_Transform->TransformPoint(FromVector3<PointType>(point)));
+  }
 
   void PullBack(const Vector3 & point, const Vector3 & force, double * gradient) const override
   {
@@ -88,6 +97,10 @@ public:
 
   std::shared_ptr<const Basis> GetBasis() const override
   {
+    if (const auto * ours = this->As<BasisTransform<double, VDimension>>())
+    {
+      return ours->GetBasis();
+    }
     if (const auto grid = this->GetFieldGrid())
     {
       return SeparableBasis::OnNodes(*grid, AxisBasis::Linear, Basis::Order::ByFunction);
@@ -95,6 +108,10 @@ public:
     if (this->As<BSplineTransform<double, VDimension, 3>>() != nullptr)
     {
       const Grid grid = GridFromParameters(m_Transform->GetFixedParameters().data_block(), VDimension);
+      if (*std::min_element(grid.size.begin(), grid.size.begin() + VDimension) < 4)
+      {
+        itkGenericExceptionMacro("The BSplineTransform has no mesh. Set its domain first.");
+      }
       return SeparableBasis::OnNodes(grid, AxisBasis::CubicSpline, Basis::Order::ByComponent);
     }
     return nullptr;

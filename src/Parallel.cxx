@@ -68,7 +68,8 @@ ITK_THREAD_RETURN_FUNCTION_CALL_CONVENTION DrainWork(void * info)
 }
 } // namespace
 
-ThreadLimit::ThreadLimit(unsigned int threads) : m_Previous(threadLimit)
+ThreadLimit::ThreadLimit(unsigned int threads)
+  : m_Previous(threadLimit)
 {
   threadLimit = threads > 0 ? threads : threadLimit;
 }

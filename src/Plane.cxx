@@ -34,9 +34,14 @@ float * AllocateZeros(std::size_t bytes)
 }
 } // namespace
 
-Layout::Layout(const Size3 & voxels) : size(voxels), rowStride(kernels::RoundUp(voxels[0] + kernels::MaximumLanes - 1)), sliceStride(rowStride * voxels[1]) {}
+Layout::Layout(const Size3 & voxels)
+  : size(voxels)
+  , rowStride(kernels::RoundUp(voxels[0] + kernels::MaximumLanes - 1))
+  , sliceStride(rowStride * voxels[1])
+{}
 
-Plane::Plane(const Size3 & size) : m_Layout(size)
+Plane::Plane(const Size3 & size)
+  : m_Layout(size)
 {
   // Kernels read a little before the first voxel and after the last. They also walk many planes in step, which
   // would compete for the same cache sets if all began at the start of a page.
@@ -44,9 +49,11 @@ Plane::Plane(const Size3 & size) : m_Layout(size)
   static std::atomic<unsigned int> made{ 0 };
   const std::ptrdiff_t lead = CacheLine * (1 + made++ * 23 % 64);
   const std::ptrdiff_t count = lead + m_Layout.sliceStride * size[2] + CacheLine;
-  if (*std::min_element(size.begin(), size.end()) < 1 || count > std::numeric_limits<int>::max()) // gathers take 32-bit indices
+  if (*std::min_element(size.begin(), size.end()) < 1 ||
+      count > std::numeric_limits<int>::max()) // gathers take 32-bit indices
   {
-    itkGenericExceptionMacro("A grid of " << size[0] << " x " << size[1] << " x " << size[2] << " voxels is empty or too large; the limit is 2^31 voxels.");
+    itkGenericExceptionMacro("A grid of " << size[0] << " x " << size[1] << " x " << size[2]
+                                          << " voxels is empty or too large; the limit is 2^31 voxels.");
   }
   const std::size_t bytes = count * sizeof(float);
   m_Memory = { AllocateZeros(bytes), Release{ bytes } };

@@ -1,5 +1,7 @@
 #include "brainwarp/SeparableBasis.h"
 
+#include <limits>
+#include <utility>
 
 namespace itk::brainwarp
 {
@@ -8,25 +10,45 @@ namespace
 class SeparableRenderer : public Renderer
 {
 public:
-  SeparableRenderer(std::shared_ptr<const Basis> basis, const Size3 & counts, const SeparableOperator::Matrices & matrices)
-    : m_Basis(std::move(basis)), m_Expand(matrices), m_Contract(SeparableOperator::Transposed(matrices)), m_Coefficients(counts), m_Functions(Domain::Whole(counts))
-  {}
-
-  void Render(const double * parameters, const Domain & /*domain*/, Field & displacement) override
+  SeparableRenderer(std::shared_ptr<const SeparableBasis> basis, const Grid & grid)
+    : m_Basis(std::move(basis))
+    , m_Shape(m_Basis->GetShape())
+    , m_Coefficients(m_Basis->GetCounts())
+    , m_Functions(Domain::Whole(m_Basis->GetCounts()))
   {
-    for (unsigned int c = 0; c < m_Basis->GetDimension(); ++c)
+    for (unsigned int c = 0; c < (m_Shape.shared ? 1 : m_Shape.dimension); ++c)
     {
-      this->ForEachCoefficient(c, [&](float & coefficient, std::size_t index) { coefficient = static_cast<float>(parameters[index]); });
-      m_Expand.Apply(m_Coefficients, displacement.planes[c]);
+      const auto matrices = m_Basis->Sample(grid, c);
+      m_Expand.emplace_back(matrices);
+      m_Contract.push_back(SeparableOperator::Transposed(matrices));
     }
   }
 
-  void PullBack(const Field & force, const Domain & /*domain*/, double * gradient) override
+  void Render(const double * parameters, const Domain & domain, Field & displacement) override
   {
-    for (unsigned int c = 0; c < m_Basis->GetDimension(); ++c)
+    for (unsigned int c = 0; c < m_Shape.dimension; ++c)
     {
-      m_Contract.Apply(force.planes[c], m_Coefficients);
-      this->ForEachCoefficient(c, [&](const float & coefficient, std::size_t index) { gradient[index] += coefficient; });
+      this->ForEachCoefficient(
+        c, [&](float & coefficient, std::size_t index) { coefficient = static_cast<float>(parameters[index]); });
+      m_Expand[m_Shape.shared ? 0 : c].Apply(m_Coefficients, displacement.planes[c]);
+    }
+    if (!m_Shape.directions.is_identity())
+    {
+      Multiply(m_Shape.directions, domain, displacement);
+    }
+  }
+
+  void PullBack(Field & force, const Domain & domain, double * gradient) override
+  {
+    if (!m_Shape.directions.is_identity())
+    {
+      Multiply(m_Shape.directions.transpose(), domain, force);
+    }
+    for (unsigned int c = 0; c < m_Shape.dimension; ++c)
+    {
+      m_Contract[m_Shape.shared ? 0 : c].Apply(force.planes[c], m_Coefficients);
+      this->ForEachCoefficient(c,
+                               [&](const float & coefficient, std::size_t index) { gradient[index] += coefficient; });
     }
   }
 
@@ -44,75 +66,29 @@ private:
     });
   }
 
-  std::shared_ptr<const Basis> m_Basis;
-  SeparableOperator m_Expand;
-  SeparableOperator m_Contract;
+  std::shared_ptr<const SeparableBasis> m_Basis;
+  Basis::Shape m_Shape;
+  std::vector<SeparableOperator> m_Expand;
+  std::vector<SeparableOperator> m_Contract;
   Plane m_Coefficients;
   Domain m_Functions;
 };
+
+bool SameKinds(const SeparableBasis::Axes & a, const SeparableBasis::Axes & b)
+{
+  return a[0].kind == b[0].kind && a[1].kind == b[1].kind && a[2].kind == b[2].kind;
+}
 } // namespace
 
-AxisBasis AxisBasis::Linear(int nodes)
-{
-  const int support = std::min(nodes, 2);
-  return { nodes, support, [=](double t, int order, double * values) {
-    std::fill_n(values, support, 0.0);
-    if (!(t >= -0.5 && t < nodes - 0.5))
-    {
-      return 0;
-    }
-    const double inside = std::clamp(t, 0.0, nodes - 1.0);
-    const int first = std::min(static_cast<int>(inside), nodes - support);
-    if (order == 0)
-    {
-      values[support - 1] = inside - first;
-      values[0] = 1 - (inside - first);
-    }
-    else if (order == 1 && support == 2 && inside == t)
-    {
-      values[0] = -1;
-      values[1] = 1;
-    }
-    return first;
-  } };
-}
-
-AxisBasis AxisBasis::CubicSpline(int controlPoints)
-{
-  return { controlPoints, 4, [=](double t, int order, double * values) {
-    constexpr double Rounding = 1e-9;
-    if (!(t >= 1 - Rounding && t <= controlPoints - 2 + Rounding))
-    {
-      std::fill_n(values, 4, 0.0);
-      return 0;
-    }
-    const int knot = std::clamp(static_cast<int>(t), 1, controlPoints - 3);
-    const auto outer = [order](double r) { return order == 0 ? r * r * r / 6 : order == 1 ? r * r / 2 : r; };
-    const auto inner = [order](double r) { return order == 0 ? 2.0 / 3 + r * r * (r / 2 - 1) : order == 1 ? r * (1.5 * r - 2) : 3 * r - 2; };
-    const double r = t - knot;
-    const double mirrored = order == 1 ? -1 : 1;
-    values[0] = mirrored * outer(1 - r);
-    values[1] = inner(r);
-    values[2] = mirrored * inner(1 - r);
-    values[3] = outer(r);
-    return knot - 1;
-  } };
-}
-
-vnl_matrix<double> AxisBasis::Sample(double start, double step, int samples, int order) const
-{
-  vnl_matrix<double> matrix(samples, count, 0.0);
-  std::vector<double> values(support);
-  for (int i = 0; i < samples; ++i)
-  {
-    const int first = evaluate(start + i * step, order, values.data());
-    std::copy(values.begin(), values.end(), matrix[i] + first);
-  }
-  return matrix;
-}
-
-SeparableBasis::SeparableBasis(const Grid & frame, Axes axes, Order order)
-  : Basis(frame.dimension, std::size_t{ 1 } * axes[0].count * axes[1].count * axes[2].count, order), m_Frame(frame), m_ToFrame(frame.toPhysical.Inverse()), m_Axes(std::move(axes))
+SeparableBasis::SeparableBasis(const Grid & frame,
+                               const std::array<Axes, 3> & axes,
+                               Order order,
+                               const Matrix3 & directions)
+  : Basis({ frame.dimension, std::size_t{ 1 } * axes[0][0].count * axes[0][1].count * axes[0][2].count, order,
+            directions, SameKinds(axes[0], axes[1]) && SameKinds(axes[0], axes[frame.dimension - 1]) })
+  , m_Frame(frame)
+  , m_ToFrame(frame.toPhysical.Inverse())
+  , m_Axes(axes)
 {}
 
 std::shared_ptr<SeparableBasis> SeparableBasis::OnNodes(const Grid & frame, AxisBasis (*axisOf)(int), Order order)
@@ -122,34 +98,38 @@ std::shared_ptr<SeparableBasis> SeparableBasis::OnNodes(const Grid & frame, Axis
   {
     axes[d] = axisOf(frame.size[d]);
   }
-  return std::make_shared<SeparableBasis>(frame, std::move(axes), order);
+  return std::make_shared<SeparableBasis>(frame, std::array{ axes, axes, axes }, order, Identity3());
 }
 
-SeparableOperator::Matrices SeparableBasis::Sample(const Grid & grid) const
+SeparableOperator::Matrices SeparableBasis::Sample(const Grid & grid, unsigned int component) const
 {
   const AffineMap toFrame = m_ToFrame * grid.toPhysical;
   SeparableOperator::Matrices matrices;
   for (unsigned int d = 0; d < 3; ++d)
   {
-    matrices[d] = m_Axes[d].Sample(toFrame.offset[d], toFrame.matrix(d, d), grid.size[d]);
+    matrices[d] = m_Axes[component][d].Sample(toFrame.offset[d], toFrame.matrix(d, d), grid.size[d]);
   }
   return matrices;
 }
 
-void SeparableBasis::Evaluate(const Vector3 & point, bool withGradients, std::vector<Term> & terms) const
+void SeparableBasis::Evaluate(const Vector3 & point,
+                              unsigned int component,
+                              bool withGradients,
+                              std::vector<Term> & terms) const
 {
   thread_local std::array<std::vector<double>, 3> values;
   thread_local std::array<std::vector<double>, 3> slopes;
+  const Axes & axes = m_Axes[component];
   const Vector3 t = m_ToFrame(point);
   Size3 first{};
   for (unsigned int d = 0; d < 3; ++d)
   {
-    values[d].resize(m_Axes[d].support);
-    slopes[d].resize(m_Axes[d].support);
-    first[d] = m_Axes[d].evaluate(t[d], 0, values[d].data());
+    values[d].resize(axes[d].support);
+    slopes[d].resize(axes[d].support);
+    first[d] = axes[d].evaluate(t[d], 0, values[d].data());
     if (withGradients)
     {
-      m_Axes[d].evaluate(t[d], 1, slopes[d].data());
+      axes[d].evaluate(t[d], 1, slopes[d].data());
     }
   }
   const Matrix3 chain = m_ToFrame.matrix.transpose();
@@ -160,14 +140,15 @@ void SeparableBasis::Evaluate(const Vector3 & point, bool withGradients, std::ve
   {
     for (std::size_t j = 0; j < y.size(); ++j)
     {
-      const std::size_t row = first[0] + m_Axes[0].count * (first[1] + j + m_Axes[1].count * (first[2] + k));
+      const std::size_t row = first[0] + axes[0].count * (first[1] + j + axes[1].count * (first[2] + k));
       for (std::size_t i = 0; i < x.size(); ++i, ++term)
       {
         term->function = row + i;
         term->value = x[i] * y[j] * z[k];
         if (withGradients)
         {
-          term->gradient = chain * Vector3(slopes[0][i] * y[j] * z[k], x[i] * slopes[1][j] * z[k], x[i] * y[j] * slopes[2][k]);
+          term->gradient =
+            chain * Vector3(slopes[0][i] * y[j] * z[k], x[i] * slopes[1][j] * z[k], x[i] * y[j] * slopes[2][k]);
         }
       }
     }
@@ -180,6 +161,53 @@ std::unique_ptr<Renderer> SeparableBasis::MakeRenderer(const Grid & grid) const
   {
     return Basis::MakeRenderer(grid);
   }
-  return std::make_unique<SeparableRenderer>(this->shared_from_this(), this->GetCounts(), this->Sample(grid));
+  return std::make_unique<SeparableRenderer>(std::static_pointer_cast<const SeparableBasis>(this->shared_from_this()),
+                                             grid);
+}
+
+double SeparableBasis::Resolution() const
+{
+  double finest = std::numeric_limits<double>::max();
+  for (unsigned int d = 0; d < m_Frame.dimension; ++d)
+  {
+    const AxisBasis & axis = m_Axes[0][d];
+    finest = std::min(finest, m_Frame.Spacing(d) * (axis.end - axis.begin) / axis.pieces);
+  }
+  return finest / 6;
+}
+
+Grid SeparableBasis::Extent() const
+{
+  AffineMap toFrame;
+  for (unsigned int d = 0; d < m_Frame.dimension; ++d)
+  {
+    toFrame.matrix(d, d) = m_Axes[0][d].end - m_Axes[0][d].begin;
+    toFrame.offset[d] = (m_Axes[0][d].begin + m_Axes[0][d].end) / 2;
+  }
+  return { m_Frame.dimension, { 1, 1, 1 }, m_Frame.toPhysical * toFrame };
+}
+
+void SeparableBasis::TakeShared(const Basis & source, double * from, double * to) const
+{
+  const auto * other = dynamic_cast<const SeparableBasis *>(&source);
+  if (other == nullptr || !this->Extent().Matches(other->Extent()))
+  {
+    return;
+  }
+  const Size3 ours = this->GetCounts();
+  const Size3 theirs = other->GetCounts();
+  for (unsigned int c = 0; c < m_Frame.dimension; ++c)
+  {
+    for (std::size_t f = 0; SameKinds(m_Axes[c], other->m_Axes[c]) && f < other->GetShape().count; ++f)
+    {
+      const Size3 index{ static_cast<int>(f % theirs[0]), static_cast<int>(f / theirs[0] % theirs[1]),
+                         static_cast<int>(f / theirs[0] / theirs[1]) };
+      if (index[0] < ours[0] && index[1] < ours[1] && index[2] < ours[2])
+      {
+        to[this->ParameterIndex(index[0] + ours[0] * (index[1] + ours[1] * index[2]), c)] =
+          std::exchange(from[other->ParameterIndex(f, c)], 0);
+      }
+    }
+  }
 }
 } // namespace itk::brainwarp

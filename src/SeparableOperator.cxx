@@ -6,14 +6,17 @@
 
 namespace itk::brainwarp
 {
-SeparableOperator::Band::Band(const vnl_matrix<double> & matrix) : stride(kernels::RoundUp(static_cast<int>(matrix.rows()))), first(stride)
+SeparableOperator::Band::Band(const vnl_matrix<double> & matrix)
+  : stride(kernels::RoundUp(static_cast<int>(matrix.rows())))
+  , first(stride)
 {
   const int columns = static_cast<int>(matrix.cols());
   const auto matters = [](double weight) { return std::abs(weight) > 1e-9; };
   for (unsigned int i = 0; i < matrix.rows(); ++i)
   {
     const double * begin = std::find_if(matrix[i], matrix[i] + columns, matters);
-    const double * end = std::find_if(std::reverse_iterator(matrix[i] + columns), std::reverse_iterator(begin), matters).base();
+    const double * end =
+      std::find_if(std::reverse_iterator(matrix[i] + columns), std::reverse_iterator(begin), matters).base();
     first[i] = static_cast<int>(begin - matrix[i]);
     taps = std::max(taps, static_cast<int>(end - begin));
   }
@@ -28,7 +31,8 @@ SeparableOperator::Band::Band(const vnl_matrix<double> & matrix) : stride(kernel
   }
 }
 
-SeparableOperator::SeparableOperator(const Matrices & matrices) : m_Bands{ Band(matrices[0]), Band(matrices[1]), Band(matrices[2]) }
+SeparableOperator::SeparableOperator(const Matrices & matrices)
+  : m_Bands{ Band(matrices[0]), Band(matrices[1]), Band(matrices[2]) }
 {
   Size3 size{};
   double growth = 1;
@@ -66,28 +70,31 @@ void SeparableOperator::Pass(int axis, const Plane & in, Plane & out) const
   const Layout & to = out.GetLayout();
   constexpr int RowsPerTask = 64;
   const int rows = to.size[1] * to.size[2];
-  ParallelFor((rows + RowsPerTask - 1) / RowsPerTask, std::size_t{ 1 } * rows * to.size[0] * band.taps / 16, [&](std::size_t task) {
-    std::vector<const float *> sources(band.taps);
-    std::vector<float> weights(band.taps);
-    const int begin = static_cast<int>(task) * RowsPerTask;
-    for (int row = begin; row < std::min(begin + RowsPerTask, rows); ++row)
-    {
-      const int y = row % to.size[1];
-      const int z = row / to.size[1];
-      float * target = out.At(to.Offset(0, y, z));
-      if (axis == 0)
-      {
-        kernels::BandedProduct(in.At(from.Offset(0, y, z)), band.first.data(), band.weights.data(), band.taps, target, to.size[0]);
-        continue;
-      }
-      const int i = axis == 1 ? y : z;
-      for (int t = 0; t < band.taps; ++t)
-      {
-        sources[t] = in.At(axis == 1 ? from.Offset(0, band.first[i] + t, z) : from.Offset(0, y, band.first[i] + t));
-        weights[t] = band.weights[t * band.stride + i];
-      }
-      kernels::WeightedSum(sources.data(), weights.data(), band.taps, target, to.size[0]);
-    }
-  });
+  ParallelFor((rows + RowsPerTask - 1) / RowsPerTask, std::size_t{ 1 } * rows * to.size[0] * band.taps / 16,
+              [&](std::size_t task) {
+                std::vector<const float *> sources(band.taps);
+                std::vector<float> weights(band.taps);
+                const int begin = static_cast<int>(task) * RowsPerTask;
+                for (int row = begin; row < std::min(begin + RowsPerTask, rows); ++row)
+                {
+                  const int y = row % to.size[1];
+                  const int z = row / to.size[1];
+                  float * target = out.At(to.Offset(0, y, z));
+                  if (axis == 0)
+                  {
+                    kernels::BandedProduct(in.At(from.Offset(0, y, z)), band.first.data(), band.weights.data(),
+                                           band.taps, target, to.size[0]);
+                    continue;
+                  }
+                  const int i = axis == 1 ? y : z;
+                  for (int t = 0; t < band.taps; ++t)
+                  {
+                    sources[t] =
+                      in.At(axis == 1 ? from.Offset(0, band.first[i] + t, z) : from.Offset(0, y, band.first[i] + t));
+                    weights[t] = band.weights[t * band.stride + i];
+                  }
+                  kernels::WeightedSum(sources.data(), weights.data(), band.taps, target, to.size[0]);
+                }
+              });
 }
 } // namespace itk::brainwarp

@@ -19,7 +19,8 @@ kernels::SampleRow RowOf(const Samples & samples, std::ptrdiff_t offset, int n)
 /** Moving minus fixed, in the images' own units. */
 kernels::Difference DifferenceOf(const Samples & samples)
 {
-  return { static_cast<float>(-samples.fixedRange.width), static_cast<float>(samples.movingRange.width), static_cast<float>(samples.movingRange.low - samples.fixedRange.low) };
+  return { static_cast<float>(-samples.fixedRange.width), static_cast<float>(samples.movingRange.width),
+           static_cast<float>(samples.movingRange.low - samples.fixedRange.low) };
 }
 
 class SquaredDifference : public Similarity
@@ -30,7 +31,8 @@ public:
     const kernels::Difference difference = DifferenceOf(samples);
     const auto scale = static_cast<float>(1 / samples.totalWeight);
     const double total = samples.domain.Sum([&](const Row & row) {
-      return kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, scale, force == nullptr ? nullptr : force->At(row.offset).data());
+      return kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, scale,
+                                             force == nullptr ? nullptr : force->At(row.offset).data());
     });
     return total / samples.totalWeight;
   }
@@ -42,7 +44,9 @@ public:
 class CorrelationRatio : public Similarity
 {
 public:
-  explicit CorrelationRatio(int bins) : m_Bins(bins) {}
+  explicit CorrelationRatio(int bins)
+    : m_Bins(bins)
+  {}
 
   double Evaluate(const Samples & samples, Field * force) override
   {
@@ -67,9 +71,11 @@ public:
       // d cost / d m = 2 w ((m - bin mean) - cost (m - mean)) / overall
       const double scale = flat ? 0 : 2 / overall;
       std::vector<float> targets(bins);
-      std::transform(means.begin(), means.end(), targets.begin(), [&](double binMean) { return scale * (binMean - cost * mean); });
+      std::transform(means.begin(), means.end(), targets.begin(),
+                     [&](double binMean) { return scale * (binMean - cost * mean); });
       samples.domain.ForEachRow([&](const Row & row) {
-        kernels::BinMeanForce(RowOf(samples, row.offset, row.n), m_Bins, targets.data(), static_cast<float>(scale * (1 - cost)), force->At(row.offset).data());
+        kernels::BinMeanForce(RowOf(samples, row.offset, row.n), m_Bins, targets.data(),
+                              static_cast<float>(scale * (1 - cost)), force->At(row.offset).data());
       });
     }
     return cost;
@@ -84,7 +90,9 @@ private:
 class NormalizedMutualInformation : public Similarity
 {
 public:
-  explicit NormalizedMutualInformation(int bins) : m_Bins(bins) {}
+  explicit NormalizedMutualInformation(int bins)
+    : m_Bins(bins)
+  {}
 
   double Evaluate(const Samples & samples, Field * force) override
   {
@@ -108,10 +116,12 @@ public:
       std::vector<float> table(joint.size());
       for (std::size_t entry = 0; entry < joint.size(); ++entry)
       {
-        table[entry] = static_cast<float>((Log(warped[entry % bins]) - information * Log(joint[entry])) / (jointEntropy * total));
+        table[entry] =
+          static_cast<float>((Log(warped[entry % bins]) - information * Log(joint[entry])) / (jointEntropy * total));
       }
       samples.domain.ForEachRow([&](const Row & row) {
-        kernels::JointHistogramForce(RowOf(samples, row.offset, row.n), m_Bins, table.data(), force->At(row.offset).data());
+        kernels::JointHistogramForce(RowOf(samples, row.offset, row.n), m_Bins, table.data(),
+                                     force->At(row.offset).data());
       });
     }
     return -information;
@@ -124,7 +134,8 @@ private:
 
   static double Entropy(const std::vector<double> & probabilities)
   {
-    return std::accumulate(probabilities.begin(), probabilities.end(), 0.0, [](double sum, double p) { return sum - p * Log(p); });
+    return std::accumulate(probabilities.begin(), probabilities.end(), 0.0,
+                           [](double sum, double p) { return sum - p * Log(p); });
   }
 
   int m_Bins;
@@ -134,7 +145,9 @@ class LocalCorrelation : public Similarity
 {
 public:
   LocalCorrelation(int radius, double varianceFloor, double differenceWeight)
-    : m_Radius(radius), m_VarianceFloor(static_cast<float>(varianceFloor)), m_DifferenceWeight(differenceWeight)
+    : m_Radius(radius)
+    , m_VarianceFloor(static_cast<float>(varianceFloor))
+    , m_DifferenceWeight(differenceWeight)
   {}
 
   double Evaluate(const Samples & samples, Field * force) override
@@ -148,15 +161,22 @@ public:
     const double gain = Sweep(
       samples.domain, box, 6,
       [&](const Stack & stack, float * const * sums) {
- for (int t = 1; t < stack.count; ++t)
-{
- PrefetchAhead({ 0, 0, 0, stack.n, stack.offset + t * stack.stride }, samples.fixed, samples.warped, samples.weight);
-}
- kernels::SumProducts(RowOf(samples, stack.offset, stack.n), stack.stride, stack.count, sums); },
+        for (int t = 1; t < stack.count; ++t)
+        {
+          PrefetchAhead({ 0, 0, 0, stack.n, stack.offset + t * stack.stride }, samples.fixed, samples.warped,
+                        samples.weight);
+        }
+        kernels::SumProducts(RowOf(samples, stack.offset, stack.n), stack.stride, stack.count, sums);
+      },
       [&](const Row & row, float * const * sums) {
         PrefetchAhead(row, force == nullptr ? nullptr : &m_Coefficients);
-        const double differences = m_DifferenceWeight == 0 ? 0 : kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, 0, nullptr);
-        const double correlations = kernels::WindowCorrelations(sums, samples.weight.At(row.offset), m_VarianceFloor, force == nullptr ? nullptr : m_Coefficients.At(row.offset).data(), row.n);
+        const double differences =
+          m_DifferenceWeight == 0
+            ? 0
+            : kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, 0, nullptr);
+        const double correlations =
+          kernels::WindowCorrelations(sums, samples.weight.At(row.offset), m_VarianceFloor,
+                                      force == nullptr ? nullptr : m_Coefficients.At(row.offset).data(), row.n);
         return correlations - m_DifferenceWeight * differences;
       });
     if (force != nullptr)
@@ -168,7 +188,8 @@ public:
         [&](const Stack & stack, float * const * sums) { SumStack(m_Coefficients, stack, sums); },
         [&](const Row & row, float * const * sums) {
           PrefetchAhead(row, force);
-          kernels::WindowForce(RowOf(samples, row.offset, row.n), sums, -scale, difference, static_cast<float>(m_DifferenceWeight) * scale, force->At(row.offset).data());
+          kernels::WindowForce(RowOf(samples, row.offset, row.n), sums, -scale, difference,
+                               static_cast<float>(m_DifferenceWeight) * scale, force->At(row.offset).data());
           return 0.0;
         });
     }
@@ -191,7 +212,10 @@ std::unique_ptr<Similarity> MakeSquaredDifference() { return std::make_unique<Sq
 
 std::unique_ptr<Similarity> MakeCorrelationRatio(int bins) { return std::make_unique<CorrelationRatio>(bins); }
 
-std::unique_ptr<Similarity> MakeNormalizedMutualInformation(int bins) { return std::make_unique<NormalizedMutualInformation>(bins); }
+std::unique_ptr<Similarity> MakeNormalizedMutualInformation(int bins)
+{
+  return std::make_unique<NormalizedMutualInformation>(bins);
+}
 
 std::unique_ptr<Similarity> MakeLocalCorrelation(int radius, double varianceFloor, double squaredDifferenceWeight)
 {

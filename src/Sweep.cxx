@@ -55,7 +55,11 @@ void SumStack(const Field & field, const Stack & stack, float * const * out)
   }
 }
 
-double Sweep(const Domain & domain, const Taps & taps, int channels, const std::function<void(const Stack &, float * const *)> & produce, const std::function<double(const Row &, float * const *)> & consume)
+double Sweep(const Domain & domain,
+             const Taps & taps,
+             int channels,
+             const std::function<void(const Stack &, float * const *)> & produce,
+             const std::function<double(const Row &, float * const *)> & consume)
 {
   const Layout & layout = domain.GetLayout();
   const Size3 radius{ Radius(taps[0]), Radius(taps[1]), Radius(taps[2]) };
@@ -88,7 +92,9 @@ double Sweep(const Domain & domain, const Taps & taps, int channels, const std::
         {
           out[c] = slot(next, c) + needed.begin;
         }
-        produce({ layout.Offset(needed.begin, next, slices.begin), layout.sliceStride, &taps[2][slices.begin - z + radius[2]], slices.end - slices.begin, needed.end - needed.begin }, out.data());
+        produce({ layout.Offset(needed.begin, next, slices.begin), layout.sliceStride,
+                  &taps[2][slices.begin - z + radius[2]], slices.end - slices.begin, needed.end - needed.begin },
+                out.data());
       }
 
       const Row row = domain.GetRow(next - radius[1], z);
@@ -104,7 +110,8 @@ double Sweep(const Domain & domain, const Taps & taps, int channels, const std::
         {
           in[y - near.begin] = slot(y, c) + wide.begin;
         }
-        kernels::WeightedSum(in.data(), &taps[1][near.begin - row.y + radius[1]], near.end - near.begin, line + wide.begin, wide.end - wide.begin);
+        kernels::WeightedSum(in.data(), &taps[1][near.begin - row.y + radius[1]], near.end - near.begin,
+                             line + wide.begin, wide.end - wide.begin);
         for (int t = 0; t <= 2 * radius[0]; ++t)
         {
           in[t] = line + row.x + t - radius[0];

@@ -31,7 +31,11 @@ void SumStack(const Field & field, const Stack & stack, float * const * out);
  * produce(stack, rows) fills one row a channel, already filtered along z. The rows pass along y and x through
  * a ring that stays in the first-level cache, and consume(row, filtered) gets the result. Beyond the grid the
  * images are zero. Returns the sum of what `consume` returns. */
-double Sweep(const Domain & domain, const Taps & taps, int channels, const std::function<void(const Stack &, float * const *)> & produce, const std::function<double(const Row &, float * const *)> & consume);
+double Sweep(const Domain & domain,
+             const Taps & taps,
+             int channels,
+             const std::function<void(const Stack &, float * const *)> & produce,
+             const std::function<double(const Row &, float * const *)> & consume);
 } // namespace itk::brainwarp
 
 #endif

@@ -17,7 +17,10 @@ using namespace brainwarp;
 class Moments
 {
 public:
-  explicit Moments(const Grid & grid) : m_First(grid), m_Second(grid.size) {}
+  explicit Moments(const Grid & grid)
+    : m_First(grid)
+    , m_Second(grid.size)
+  {}
 
   /** Turns the derivative by the field, times `scale`, into a step of about `length` to be composed with it. */
   void Normalise(const Diffeomorphism & map, double scale, double length, double floor, Field & force)
@@ -25,7 +28,10 @@ public:
     constexpr float FirstDecay = 0.8F;
     constexpr float SecondDecay = 0.95F;
     ++m_Steps;
-    const kernels::AdamStep adam{ FirstDecay, SecondDecay, static_cast<float>(length / (1 - std::pow(FirstDecay, m_Steps))), static_cast<float>(1 / (1 - std::pow(SecondDecay, m_Steps))), static_cast<float>(floor) };
+    const kernels::AdamStep adam{ FirstDecay, SecondDecay,
+                                  static_cast<float>(length / (1 - std::pow(FirstDecay, m_Steps))),
+                                  static_cast<float>(1 / (1 - std::pow(SecondDecay, m_Steps))),
+                                  static_cast<float>(floor) };
     map.GetMovableNodes().ForEachRow([&](const Row & row) {
       PrefetchNeighbours(row, map.GetField());
       PrefetchAhead(row, force, m_First, m_Second);
@@ -69,7 +75,8 @@ void DiffeomorphicOptimizer::StartOptimization(bool doOnlyInitialization)
   const auto * metric = dynamic_cast<const FieldMetric *>(m_Metric.GetPointer());
   if (metric == nullptr)
   {
-    itkExceptionMacro("The metric must be a ForceFieldMetric. With a stock metric, use a stock gradient descent optimizer.");
+    itkExceptionMacro(
+      "The metric must be a ForceFieldMetric. With a stock metric, use a stock gradient descent optimizer.");
   }
   const Model::Pointer model = metric->GetMovingModel()->Split().inner;
   auto * transform = const_cast<TransformBaseTemplate<double> *>(&model->GetTransform());
@@ -77,7 +84,8 @@ void DiffeomorphicOptimizer::StartOptimization(bool doOnlyInitialization)
   auto * solid = dynamic_cast<DiffeomorphicFieldTransform<double, 3> *>(transform);
   if (planar == nullptr && solid == nullptr)
   {
-    itkExceptionMacro("The transform must be a DiffeomorphicFieldTransform, but is a " << transform->GetNameOfClass() << '.');
+    itkExceptionMacro("The transform must be a DiffeomorphicFieldTransform, but is a " << transform->GetNameOfClass()
+                                                                                       << '.');
   }
   if (!doOnlyInitialization)
   {
@@ -121,7 +129,8 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
 
     // The cost is a mean over the samples; this scale makes its gradient that of a density.
     const double scale = comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid()) / VoxelVolume(grid);
-    const double progress = static_cast<double>(m_CurrentIteration) / static_cast<double>(std::max<SizeValueType>(m_NumberOfIterations - 1, 1));
+    const double progress = static_cast<double>(m_CurrentIteration) /
+                            static_cast<double>(std::max<SizeValueType>(m_NumberOfIterations - 1, 1));
     moments.Normalise(map, scale, m_StepLength * (1 - 0.7 * progress), m_GradientFloor, force);
     ClearOutside(nodes, touched, force);
     TakeSmoothed(force, smoothing, map);
@@ -134,7 +143,8 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
     }
   }
   transform.Store(map);
-  m_StopCondition = m_Stop ? "DiffeomorphicOptimizer: stopped by an observer" : "DiffeomorphicOptimizer: all iterations done";
+  m_StopCondition =
+    m_Stop ? "DiffeomorphicOptimizer: stopped by an observer" : "DiffeomorphicOptimizer: all iterations done";
   this->InvokeEvent(EndEvent());
 }
 

@@ -5,7 +5,7 @@
 
 namespace itk::brainwarp
 {
-/** A displacement that is linear in its parameters: each component is a weighted sum of the same functions. */
+/** A displacement that is linear in its parameters: each component is a weighted sum of functions. */
 class Basis : public std::enable_shared_from_this<Basis>
 {
 public:
@@ -24,31 +24,83 @@ public:
     ByFunction
   };
 
-  Basis(unsigned int dimension, std::size_t count, Order order = Order::ByComponent) : m_Dimension(dimension), m_Count(count), m_Order(order) {}
+  struct Shape
+  {
+    unsigned int dimension;
+    std::size_t count; ///< Of functions in each component.
+    Order order;
+    Matrix3 directions = Identity3(); ///< Column c is the physical direction of component c.
+    bool shared = true;               ///< Whether the components have the same functions.
+  };
+
+  explicit Basis(const Shape & shape)
+    : m_Shape(shape)
+  {}
   virtual ~Basis() = default;
 
-  unsigned int GetDimension() const { return m_Dimension; }
-  std::size_t Count() const { return m_Count; }
+  const Shape & GetShape() const { return m_Shape; }
+
+  std::size_t CountParameters() const { return m_Shape.count * m_Shape.dimension; }
 
   std::size_t ParameterIndex(std::size_t function, unsigned int component) const
   {
-    return m_Order == Order::ByComponent ? component * m_Count + function : function * m_Dimension + component;
+    return m_Shape.order == Order::ByComponent ? component * m_Shape.count + function
+                                               : function * m_Shape.dimension + component;
   }
 
-  /** Replaces `terms` by the functions that may be non-zero at a physical point. */
-  virtual void Evaluate(const Vector3 & point, bool withGradients, std::vector<Term> & terms) const = 0;
+  /** Calls visit(parameter index, term, direction) for each parameter that may move a physical point. */
+  template <typename TVisit>
+  void ForEachParameterAt(const Vector3 & point, bool withGradients, const TVisit & visit) const
+  {
+    thread_local std::vector<Term> terms;
+    for (unsigned int c = 0; c < m_Shape.dimension; ++c)
+    {
+      if (c == 0 || !m_Shape.shared)
+      {
+        this->Evaluate(point, c, withGradients, terms);
+      }
+      const Vector3 direction = m_Shape.directions.get_column(c);
+      for (const Term & term : terms)
+      {
+        visit(this->ParameterIndex(term.function, c), term, direction);
+      }
+    }
+  }
 
-  /** The optional `jacobian` gets the derivative by position. */
-  Vector3 Displacement(const double * parameters, const Vector3 & point, Matrix3 * jacobian = nullptr) const;
+  Vector3 Displacement(const double * parameters, const Vector3 & point) const;
+
+  /** The derivative of the displacement by position. */
+  Matrix3 Gradient(const double * parameters, const Vector3 & point) const;
 
   /** This default goes point by point; a subclass should know better. */
   virtual std::unique_ptr<Renderer> MakeRenderer(const Grid & grid) const;
 
+  /** A spacing at which samples show all that the functions can do. */
+  virtual double Resolution() const = 0;
+
+  /** A box around the part of space that the basis is for, as a grid of one voxel. */
+  virtual Grid Extent() const = 0;
+
+  /** Copies the coefficients of the functions that `source` has too, and zeroes them in `from`. */
+  virtual void TakeShared(const Basis & source, double * from, double * to) const = 0;
+
+protected:
+  /** Replaces `terms` by a component's functions that may be non-zero at a physical point. */
+  virtual void Evaluate(const Vector3 & point,
+                        unsigned int component,
+                        bool withGradients,
+                        std::vector<Term> & terms) const = 0;
+
 private:
-  unsigned int m_Dimension;
-  std::size_t m_Count;
-  Order m_Order;
+  Shape m_Shape;
 };
+
+/** Nodes from face to face of a grid's voxels, about `spacing` apart, or further if they would be too many. */
+Grid NodesAcross(const Grid & box, double spacing);
+
+/** Parameters for `target` that give the displacement of `source`: exactly for the functions that they share,
+ * and by least squares for the rest. */
+std::vector<double> Refit(const Basis & source, std::vector<double> parameters, const Basis & target);
 } // namespace itk::brainwarp
 
 #endif

@@ -12,7 +12,12 @@ class Comparison
 {
 public:
   /** `points`, if given, are physical points of the virtual grid; each selects its nearest voxel. */
-  Comparison(const Grid & virtualGrid, const MaskedImage & fixed, const Model & fixedTransform, const std::vector<Vector3> * points, MaskedImage moving, std::unique_ptr<Similarity> similarity);
+  Comparison(const Grid & virtualGrid,
+             const MaskedImage & fixed,
+             const Model & fixedTransform,
+             const std::vector<Vector3> * points,
+             MaskedImage moving,
+             std::unique_ptr<Similarity> similarity);
 
   const Grid & GetGrid() const { return m_Samples.grid; }
   const Domain & GetDomain() const { return m_Samples.domain; }

@@ -18,17 +18,24 @@ public:
    * those in `cells` need be counted. Adds the derivative to the optional `force`. */
   virtual double OfField(const Field & field, const Domain & cells, double weight, Field * force) const = 0;
 
-  /** Prepares for a transform's present structure. This default renders it, on its own grid if it is a field. */
+  /** Prepares for a transform's present structure. This default samples it: a field at its nodes, and any other
+   * transform across the domain, as finely as its basis needs. */
   virtual OfParameters Bind(const Model & transform, const Grid & domain) const;
 };
 
 std::shared_ptr<const Energy> MakeHyperelasticEnergy(double shearModulus, double bulkModulus);
+std::shared_ptr<const Energy> MakeMembraneEnergy();
+std::shared_ptr<const Energy> MakeBendingEnergy();
+std::shared_ptr<const Energy> MakeLinearElasticEnergy(double mu, double lambda);
 
 /** The weighted regularizers of a metric. */
 class Penalties
 {
 public:
-  void Add(std::shared_ptr<const Energy> energy, double weight) { m_Terms.push_back({ std::move(energy), weight, nullptr }); }
+  void Add(std::shared_ptr<const Energy> energy, double weight)
+  {
+    m_Terms.push_back({ std::move(energy), weight, nullptr });
+  }
 
   /** Their sum for the part of a transform that is being optimized. Adds the derivative to the optional gradient. */
   double Evaluate(const Model & transform, const Grid & domain, double * gradient);

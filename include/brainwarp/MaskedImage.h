@@ -36,7 +36,12 @@ public:
 
   /** Interpolates on a domain. `weight` becomes `sampleWeight` (1 if null) where the image and its mask are, and
    * 0 elsewhere; the optional `gradient` is the derivative by the displacement. Returns the sum of the weights. */
-  double Sample(const Placement & placement, const Domain & domain, const Plane * sampleWeight, Plane & values, Plane & weight, Field * gradient = nullptr) const;
+  double Sample(const Placement & placement,
+                const Domain & domain,
+                const Plane * sampleWeight,
+                Plane & values,
+                Plane & weight,
+                Field * gradient = nullptr) const;
 
 private:
   void LeaveOutNonFinite();

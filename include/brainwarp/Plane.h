@@ -6,7 +6,8 @@
 
 namespace itk::brainwarp
 {
-/** How a volume lies in memory. Each row ends in at least one vector of padding, which holds zeros. */
+/** How a volume lies in memory. Each row has room for a vector that starts at its last voxel; the padding holds zeros.
+ */
 struct Layout
 {
   Layout() = default;
@@ -54,16 +55,28 @@ private:
 struct Field
 {
   Field() = default;
-  explicit Field(const Grid & where) : grid(where), planes{ Plane(where.size), Plane(where.size), Plane(where.size) } {}
+  explicit Field(const Grid & where)
+    : grid(where)
+    , planes{ Plane(where.size), Plane(where.size), Plane(where.size) }
+  {}
 
   explicit operator bool() const { return static_cast<bool>(planes[0]); }
 
   const Layout & GetLayout() const { return planes[0].GetLayout(); }
 
-  std::array<float *, 3> At(std::ptrdiff_t offset) { return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) }; }
-  std::array<const float *, 3> At(std::ptrdiff_t offset) const { return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) }; }
+  std::array<float *, 3> At(std::ptrdiff_t offset)
+  {
+    return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) };
+  }
+  std::array<const float *, 3> At(std::ptrdiff_t offset) const
+  {
+    return { planes[0].At(offset), planes[1].At(offset), planes[2].At(offset) };
+  }
 
-  Vector3 Get(std::ptrdiff_t offset) const { return { *planes[0].At(offset), *planes[1].At(offset), *planes[2].At(offset) }; }
+  Vector3 Get(std::ptrdiff_t offset) const
+  {
+    return { *planes[0].At(offset), *planes[1].At(offset), *planes[2].At(offset) };
+  }
 
   void Set(std::ptrdiff_t offset, const Vector3 & vector)
   {

@@ -15,8 +15,8 @@ public:
   virtual void Render(const double * parameters, const Domain & domain, Field & displacement) = 0;
 
   /** Turns a derivative by that displacement, which is zero outside the domain, into one by the parameters,
-   * and adds it to `gradient`. */
-  virtual void PullBack(const Field & force, const Domain & domain, double * gradient) = 0;
+   * and adds it to `gradient`. It may overwrite the force. */
+  virtual void PullBack(Field & force, const Domain & domain, double * gradient) = 0;
 };
 } // namespace itk::brainwarp
 

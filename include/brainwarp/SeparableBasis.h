@@ -1,61 +1,47 @@
 #ifndef brainwarp_SeparableBasis_h
 #define brainwarp_SeparableBasis_h
 
+#include "brainwarp/AxisBasis.h"
 #include "brainwarp/Basis.h"
 #include "brainwarp/SeparableOperator.h"
 
 namespace itk::brainwarp
 {
-/** Functions of one coordinate t, of which at most `support` neighbours are non-zero at a place. */
-struct AxisBasis
-{
-  int count = 1;
-  int support = 1;
-
-  /** evaluate(t, order, values) fills `support` derivatives of that order, and returns the first one's index. */
-  std::function<int(double, int, double *)> evaluate = [](double, int order, double * values) {
-    values[0] = order == 0 ? 1 : 0;
-    return 0;
-  };
-
-  /** Linear interpolation between nodes at t = 0, 1, ..., as in ITK's displacement fields. */
-  static AxisBasis Linear(int nodes);
-
-  /** As in ITK's B-splines, with control points at t = 0, 1, ... */
-  static AxisBasis CubicSpline(int controlPoints);
-
-  /** A row for each of t = start, start + step, ..., and a column for each function. */
-  vnl_matrix<double> Sample(double start, double step, int samples, int order = 0) const;
-};
-
 /** The products of one function along each axis of a grid, whose indices are the coordinates. x runs fastest. */
 class SeparableBasis : public Basis
 {
 public:
   using Axes = std::array<AxisBasis, 3>;
 
-  SeparableBasis(const Grid & frame, Axes axes, Order order = Order::ByComponent);
+  /** Each component has its own axes, with the same counts. `directions` are those of the components. */
+  SeparableBasis(const Grid & frame, const std::array<Axes, 3> & axes, Order order, const Matrix3 & directions);
 
-  /** `axisOf(size)` along each axis of the frame. */
+  /** `axisOf(size)` along each axis of the frame, for components along the physical axes. */
   static std::shared_ptr<SeparableBasis> OnNodes(const Grid & frame, AxisBasis (*axisOf)(int), Order order);
 
   const Grid & GetFrame() const { return m_Frame; }
-  const Axes & GetAxes() const { return m_Axes; }
-  Size3 GetCounts() const { return { m_Axes[0].count, m_Axes[1].count, m_Axes[2].count }; }
+  const Axes & GetAxes(unsigned int component) const { return m_Axes[component]; }
+  Size3 GetCounts() const { return { m_Axes[0][0].count, m_Axes[0][1].count, m_Axes[0][2].count }; }
 
   bool IsAlignedWith(const Grid & grid) const { return grid.IsAlignedWith(m_ToFrame); }
 
-  /** The functions at the voxels of an aligned grid. */
-  SeparableOperator::Matrices Sample(const Grid & grid) const;
-
-  void Evaluate(const Vector3 & point, bool withGradients, std::vector<Term> & terms) const override;
+  /** A component's functions at the voxels of an aligned grid. */
+  SeparableOperator::Matrices Sample(const Grid & grid, unsigned int component = 0) const;
 
   std::unique_ptr<Renderer> MakeRenderer(const Grid & grid) const override;
+  double Resolution() const override;
+  Grid Extent() const override;
+  void TakeShared(const Basis & source, double * from, double * to) const override;
 
 private:
+  void Evaluate(const Vector3 & point,
+                unsigned int component,
+                bool withGradients,
+                std::vector<Term> & terms) const override;
+
   Grid m_Frame;
   AffineMap m_ToFrame;
-  Axes m_Axes;
+  std::array<Axes, 3> m_Axes;
 };
 } // namespace itk::brainwarp
 

@@ -47,7 +47,8 @@ struct VectorImage
       {
         for (unsigned int c = 0; c < grid.dimension; ++c)
         {
-          vector[c] = static_cast<TValue>(scale[c][0] * rows[0][i] + scale[c][1] * rows[1][i] + scale[c][2] * rows[2][i]);
+          vector[c] =
+            static_cast<TValue>(scale[c][0] * rows[0][i] + scale[c][1] * rows[1][i] + scale[c][2] * rows[2][i]);
         }
       }
     });

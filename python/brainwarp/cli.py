@@ -27,7 +27,9 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False) -> None:
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
     """Register brain images."""
 
 
@@ -63,14 +65,24 @@ def register(
             raise InputError(f"--smoothness does not apply to {method}. Leave it out, or choose diffeo.")
         settings = replace(settings, smoothness=smoothness)
     result = registration.register(
-        fixed, moving, settings, fixed_mask=fixed_mask, moving_mask=moving_mask, fixed_exclude=fixed_exclude,
-        moving_exclude=moving_exclude, initial=initial, threads=threads, progress=False if quiet else None,
+        fixed,
+        moving,
+        settings,
+        fixed_mask=fixed_mask,
+        moving_mask=moving_mask,
+        fixed_exclude=fixed_exclude,
+        moving_exclude=moving_exclude,
+        initial=initial,
+        threads=threads,
+        progress=False if quiet else None,
     )
     result.save(output)
     for warning in result.summary["warnings"]:
         typer.echo(f"warning: {warning}", err=True)
     if not quiet:
-        typer.echo(f"Registered in {result.summary['seconds']['total']:.1f} s. Report: {output.absolute() / 'report.html'}")
+        typer.echo(
+            f"Registered in {result.summary['seconds']['total']:.1f} s. Report: {output.absolute() / 'report.html'}"
+        )
 
 
 @app.command()

@@ -26,7 +26,9 @@ def domain_of(grid: Grid) -> Any:
 def mask_of(volume: Volume | None) -> Any:
     if volume is None:
         return None
-    return itk.ImageMaskSpatialObject[volume.grid.dimension].New(Image=image_of(Volume(volume.values.view(np.uint8), volume.grid)))
+    return itk.ImageMaskSpatialObject[volume.grid.dimension].New(
+        Image=image_of(Volume(volume.values.view(np.uint8), volume.grid))
+    )
 
 
 def affine_after(warp: Any, matrix: Array) -> Any:

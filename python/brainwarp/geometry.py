@@ -21,7 +21,7 @@ def homogeneous(matrix: ArrayLike, offset: ArrayLike) -> Array:
 
 def moved(affine: Array, points: ArrayLike) -> Array:
     """Points, one to a row, through a homogeneous matrix."""
-    result: Array = np.einsum("...j,ij->...i", points, affine[:-1, :-1]) + affine[:-1, -1]
+    result: Array = np.einsum("...j,ij->...i", np.asarray(points), affine[:-1, :-1]) + affine[:-1, -1]
     return result
 
 
@@ -85,7 +85,9 @@ class Grid:
 
     def matches(self, other: "Grid") -> bool:
         """Whether the voxels are the same, to a thousandth of one."""
-        return self.size == other.size and bool(np.abs(self.indices(other.corners()) - self.indices(self.corners())).max() < 1e-3)
+        return self.size == other.size and bool(
+            np.abs(self.indices(other.corners()) - self.indices(self.corners())).max() < 1e-3
+        )
 
 
 @dataclass(frozen=True, eq=False)

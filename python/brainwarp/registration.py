@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import SimpleITK as sitk
 
-from . import __version__, _core, quality
+from . import __version__, _core, engine, itk, quality
 from .errors import InputError
 from .geometry import Grid, Volume
 from .io import itk_transforms
@@ -64,7 +64,10 @@ def register(
             _require_same_dimension(ours, theirs)
             monitor.warnings += [*ours.warnings, *theirs.warnings]
             start_from = None if initial is None else _as_transform(initial, ours.volume.grid)
-            subjects = _subject(ours, "fixed", fixed_mask, fixed_exclude), _subject(theirs, "moving", moving_mask, moving_exclude)
+            subjects = (
+                _subject(ours, "fixed", fixed_mask, fixed_exclude),
+                _subject(theirs, "moving", moving_mask, moving_exclude),
+            )
         maps = _run(settings, *subjects, start_from, monitor)
         with monitor.stage("score"):
             scores = quality.measure(*subjects, maps)
@@ -92,20 +95,39 @@ def _require_same_dimension(fixed: Scan, moving: Scan) -> None:
 
 
 def _subject(scan: Scan, side: str, mask: Any, exclude: Any) -> Subject:
-    masks = (None if m is None else read_image(m, f"{side}_{role}") for m, role in ((mask, "mask"), (exclude, "exclude")))
+    masks = (
+        None if m is None else read_image(m, f"{side}_{role}") for m, role in ((mask, "mask"), (exclude, "exclude"))
+    )
     return prepare(scan, *masks)
+
+
+def _itk_to_sitk(transform: Any, grid: Grid) -> Any:
+    """From `brainwarp.itk` or the `itk` wheel. SimpleITK lacks our bases, so they are sampled on the grid."""
+    try:
+        ours = transform if type(transform).__module__ == _core.__name__ else itk.from_itk(transform)
+        if ours.GetNameOfClass() == "CompositeTransform" and not ours.IsLinear():
+            return sitk.CompositeTransform(
+                [_itk_to_sitk(ours.GetNthTransform(n), grid) for n in range(ours.GetNumberOfTransforms())]
+            )
+        if hasattr(ours, "ToDisplacementFieldTransform"):
+            ours = ours.ToDisplacementFieldTransform(engine.domain_of(grid))
+        return itk.to_sitk(ours)
+    except TypeError as error:
+        raise InputError(f"initial cannot be used: {error}") from error
 
 
 def _as_transform(initial: Any, grid: Grid) -> Transform:
     if isinstance(initial, str | os.PathLike):
         initial = itk_transforms.read(Path(initial))
     elif hasattr(initial, "GetInputSpaceDimension"):
-        initial = itk_transforms.itk_to_sitk(initial)
+        initial = _itk_to_sitk(initial, grid)
     if not isinstance(initial, Transform | sitk.Transform):
         raise InputError(f"initial is a {type(initial).__name__}. Give a transform, or an ITK transform file.")
     dimension = initial.dimension if isinstance(initial, Transform) else initial.GetDimension()
     if dimension != grid.dimension:
-        raise InputError(f"initial is {dimension}-D, but the images are {grid.dimension}-D. Give a transform like them.")
+        raise InputError(
+            f"initial is {dimension}-D, but the images are {grid.dimension}-D. Give a transform like them."
+        )
     transform = initial if isinstance(initial, Transform) else Transform(itk_transforms.from_sitk(initial, grid))
     for step in transform._steps:
         if not np.isfinite(step.values if isinstance(step, Volume) else step).all():
@@ -127,6 +149,13 @@ def _run(settings: Method, fixed: Subject, moving: Subject, initial: Transform |
     grid = fixed.image.grid
     seen = moving.usable or Volume(np.ones(moving.image.grid.shape, bool), moving.image.grid)
     usable = pulled(Volume(seen.values.view(np.uint8), seen.grid), initial, grid, labels=True)
-    carried = prepare(Scan(pulled(moving.image, initial, grid), moving.name, "SimpleITK"), Scan(usable, moving.name, "SimpleITK"))
+    carried = prepare(
+        Scan(pulled(moving.image, initial, grid), moving.name, "SimpleITK"), Scan(usable, moving.name, "SimpleITK")
+    )
     maps = settings._run(Pair(fixed, carried, np.eye(grid.dimension + 1)), monitor)
-    return replace(maps, forward=chained(maps.forward, initial), inverse=chained(inverted(initial), maps.inverse), jacobian_bound=None)
+    return replace(
+        maps,
+        forward=chained(maps.forward, initial),
+        inverse=chained(inverted(initial), maps.inverse),
+        jacobian_bound=None,
+    )

@@ -26,7 +26,12 @@ _VIEWS = ("warped.nii.gz", "report.html")
 
 def describe_input(scan: Scan, non_finite: int) -> dict[str, Any]:
     grid = scan.volume.grid
-    return {"name": scan.name, "size": list(grid.size), "index_to_lps": grid.index_to_lps.tolist(), "non_finite_voxels": non_finite}
+    return {
+        "name": scan.name,
+        "size": list(grid.size),
+        "index_to_lps": grid.index_to_lps.tolist(),
+        "non_finite_voxels": non_finite,
+    }
 
 
 def _grid_of(description: dict[str, Any]) -> Grid:
@@ -54,15 +59,30 @@ class Result:
         summary: Scores, folding, inverse error, history, timings and warnings; the content of summary.json.
     """
 
-    def __init__(self, transform: Transform, inverse: Transform, summary: dict[str, Any], views: _Images | dict[str, bytes]) -> None:
+    def __init__(
+        self, transform: Transform, inverse: Transform, summary: dict[str, Any], views: _Images | dict[str, bytes]
+    ) -> None:
         self.transform, self.inverse, self.summary = transform, inverse, summary
         self._fixed_grid, self._moving_grid = _grid_of(summary["fixed"]), _grid_of(summary["moving"])
         self._views = views
 
     @classmethod
-    def _of_run(cls, transform: Transform, inverse: Transform, summary: dict[str, Any], fixed: "Subject", moving: "Subject", moving_as_given: Volume) -> "Result":
+    def _of_run(
+        cls,
+        transform: Transform,
+        inverse: Transform,
+        summary: dict[str, Any],
+        fixed: "Subject",
+        moving: "Subject",
+        moving_as_given: Volume,
+    ) -> "Result":
         as_stored = json.loads(json.dumps({"format_version": FORMAT_VERSION, **summary}, default=float))
-        return cls(transform, inverse, as_stored, _Images(fixed.image, fixed.foreground, moving.image, moving.foreground, moving_as_given))
+        return cls(
+            transform,
+            inverse,
+            as_stored,
+            _Images(fixed.image, fixed.foreground, moving.image, moving.foreground, moving_as_given),
+        )
 
     def to_fixed(self, image_or_points: Any, *, labels: bool = False) -> Any:
         """Carries an image, or an N × D array of points in LPS mm, from the moving space to the fixed one.
@@ -85,7 +105,10 @@ class Result:
     def _carried(self, scan: Scan, to_fixed: bool, labels: bool) -> Volume:
         transform, grid = (self.transform, self._fixed_grid) if to_fixed else (self.inverse, self._moving_grid)
         if scan.volume.grid.dimension != grid.dimension:
-            raise InputError(f"{scan.name}: is {scan.volume.grid.dimension}-D, but the registration is {grid.dimension}-D. Give an image like those registered.")
+            raise InputError(
+                f"{scan.name}: is {scan.volume.grid.dimension}-D, but the registration is {grid.dimension}-D. "
+                "Give an image like those registered."
+            )
         return pulled(scan.volume, transform, grid, labels)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
@@ -101,12 +124,18 @@ class Result:
             else:
                 from .report import render
 
-                nibabel_images.write(pulled(views.moving_as_given, self.transform, self._fixed_grid), stage / "warped.nii.gz")
-                page = render(self.summary, self.transform, views.fixed, views.foreground, views.moving, views.moving_foreground)
+                nibabel_images.write(
+                    pulled(views.moving_as_given, self.transform, self._fixed_grid), stage / "warped.nii.gz"
+                )
+                page = render(
+                    self.summary, self.transform, views.fixed, views.foreground, views.moving, views.moving_foreground
+                )
                 (stage / "report.html").write_text(page, "utf-8", "replace")
 
     def __repr__(self) -> str:
-        return f"<Result of {self.summary['method']}: {self.summary['moving']['name']} to {self.summary['fixed']['name']}>"
+        return (
+            f"<Result of {self.summary['method']}: {self.summary['moving']['name']} to {self.summary['fixed']['name']}>"
+        )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -122,6 +151,16 @@ def load(folder: str | os.PathLike[str]) -> Result:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else cause_of(error)
         raise InputError(f"{path}: cannot be read ({cause}). {remedy}") from error
     if newer:
-        raise InputError(f"{path}: has format version {summary['format_version']}, from a newer BrainWarp. Upgrade to open it.")
-    transform, inverse = (Transform(itk_transforms.from_sitk(itk_transforms.read(folder / name))) for name in ("transform.h5", "inverse.h5"))
-    return Result(transform, inverse, summary, {name: (folder / name).read_bytes() for name in _VIEWS if (folder / name).is_file()})
+        raise InputError(
+            f"{path}: has format version {summary['format_version']}, from a newer BrainWarp. Upgrade to open it."
+        )
+    transform, inverse = (
+        Transform(itk_transforms.from_sitk(itk_transforms.read(folder / name)))
+        for name in ("transform.h5", "inverse.h5")
+    )
+    return Result(
+        transform,
+        inverse,
+        summary,
+        {name: (folder / name).read_bytes() for name in _VIEWS if (folder / name).is_file()},
+    )

@@ -36,8 +36,17 @@ class Subject:
         """A level of the pyramid."""
         if spacing_mm not in self._levels:
             grid = self.image.grid.coarsened(spacing_mm)
-            self._levels[spacing_mm] = self.image if grid.size == self.image.grid.size else self.image.resampled(grid)
+            self._levels[spacing_mm] = self.image if grid.size == self.image.grid.size else self.on(grid)
         return self._levels[spacing_mm]
+
+    def on(self, grid: Grid) -> Volume:
+        """On a grid with the same axes. What is not usable does not blur into what is."""
+        plain = self.image.resampled(grid)
+        if self.usable is None:
+            return plain
+        share = self.usable.resampled(grid).values
+        masked = Volume(self.image.values * self.usable.values, self.image.grid).resampled(grid).values
+        return Volume(np.divide(masked, share, out=plain.values, where=share > 0.01), grid)
 
     def usable_on(self, grid: Grid) -> Volume | None:
         """On a grid with the same axes. A mask too small for the grid keeps the voxels that hold most of it."""
@@ -90,13 +99,21 @@ def _without_non_finite(values: Array, name: str) -> tuple[Array, Array | None, 
         raise InputError(f"{name}: has no finite voxel. Check how it was made.")
     holes = ~finite & ~_touching_border(~finite)
     darkest = min(np.quantile(values[finite], 0.001), 0)
-    return np.where(finite, values, darkest), holes if holes.any() else None, int(finite.size - np.count_nonzero(finite))
+    return (
+        np.where(finite, values, darkest),
+        holes if holes.any() else None,
+        int(finite.size - np.count_nonzero(finite)),
+    )
 
 
 def _intensity_range(values: Array, background: float) -> tuple[float, float]:
     """The foreground's 99th percentile above the background, and the foreground's threshold, both as distances."""
     contrast = np.abs(_thinned(values).astype(float) - background)
-    contrast = contrast[contrast > 0] if np.count_nonzero(contrast) > 100 else np.abs(values[values != background] - background)
+    contrast = (
+        contrast[contrast > 0]
+        if np.count_nonzero(contrast) > 100
+        else np.abs(values[values != background] - background)
+    )
     typical = np.quantile(contrast, 0.99)
     high = float(np.quantile(contrast[contrast > 0.1 * typical], 0.99))
     return high, 0.1 * high
@@ -114,7 +131,9 @@ def _solid(contrast: Volume, threshold: float) -> Volume:
 def _mask_on(grid: Grid, scan: Scan, may_be_empty: bool) -> Array:
     mask = Volume(np.nan_to_num(scan.volume.values) != 0, scan.volume.grid).canonical()
     if mask.grid.dimension != grid.dimension:
-        raise InputError(f"{scan.name}: is {mask.grid.dimension}-D, and its image {grid.dimension}-D. Give a mask like the image.")
+        raise InputError(
+            f"{scan.name}: is {mask.grid.dimension}-D, and its image {grid.dimension}-D. Give a mask like the image."
+        )
     if not may_be_empty and not mask.values.any():
         raise InputError(f"{scan.name}: the mask is empty. Give one that is not zero where to look, or none.")
     relative = np.linalg.inv(mask.grid.index_to_lps) @ grid.index_to_lps
@@ -132,7 +151,9 @@ def prepare(scan: Scan, mask: Scan | None = None, exclude: Scan | None = None) -
     content = Volume(values != values.dtype.type(background), raw.grid)
     if not content.values.any() or values.min() == values.max():
         kind = "empty" if values.flat[0] == 0 else "constant"
-        raise InputError(f"{scan.name}: is {kind} (every voxel is {values.flat[0]:g}). Give an image with some contrast.")
+        raise InputError(
+            f"{scan.name}: is {kind} (every voxel is {values.flat[0]:g}). Give an image with some contrast."
+        )
 
     # Keep enough of a constant background for the coarsest level to see an edge.
     first, last = content.bounds()
@@ -146,7 +167,9 @@ def prepare(scan: Scan, mask: Scan | None = None, exclude: Scan | None = None) -
     image = Volume(np.clip(scaled, -1.5, 1.5, out=scaled), cropped.grid)  # hot voxels
 
     voxels = 500_000 if image.grid.dimension == 3 else 60_000
-    coarse = image.resampled(image.grid.coarsened((image.grid.voxel_volume * scaled.size / voxels) ** (1 / scaled.ndim)))
+    coarse = image.resampled(
+        image.grid.coarsened((image.grid.voxel_volume * scaled.size / voxels) ** (1 / scaled.ndim))
+    )
     foreground = _solid(Volume(np.abs(coarse.values), coarse.grid), threshold / high)
 
     limits = [] if holes is None else [~Volume(holes, raw.grid).cropped(*box).values]

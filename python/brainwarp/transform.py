@@ -1,14 +1,13 @@
 """Maps between the spaces of two images."""
 
 from collections.abc import Iterable
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
-from . import _core, engine
+from . import _core, engine, itk
 from .errors import InputError
 from .geometry import Array, Grid, Volume, moved
 from .io import itk_images, itk_transforms
@@ -36,7 +35,7 @@ class Transform:
 
     def to_itk(self) -> Any:
         """A copy, in the same stock types of the `itk` wheel."""
-        return itk_transforms.to_itk(self._steps, import_module("itk"))
+        return itk.to_itk(itk.from_sitk(self.to_sitk()))
 
     def __repr__(self) -> str:
         kinds = ("field" if isinstance(step, Volume) else "affine" for step in self._steps)
@@ -86,13 +85,17 @@ def as_matrix(transform: Transform) -> Array | None:
 
 def jacobians(transform: Transform, points: Array, step_mm: float) -> Array:
     """Determinants by central differences."""
-    columns = [transform(points + offset) - transform(points - offset) for offset in step_mm * np.eye(transform.dimension)]
+    columns = [
+        transform(points + offset) - transform(points - offset) for offset in step_mm * np.eye(transform.dimension)
+    ]
     return np.asarray(np.linalg.det(np.stack(columns, axis=-1) / (2 * step_mm)))
 
 
 def pulled(volume: Volume, transform: Transform, grid: Grid, labels: bool = False) -> Volume:
     """The volume at the places that the transform takes the grid's voxels to, and 0 outside it."""
-    values = volume.values if labels or volume.values.dtype == np.float64 else volume.values.astype(np.float32, copy=False)
+    values = (
+        volume.values if labels or volume.values.dtype == np.float64 else volume.values.astype(np.float32, copy=False)
+    )
     resampled = sitk.Resample(
         itk_images.to_sitk(Volume(values, volume.grid)),
         grid.size,

@@ -22,7 +22,8 @@ HWY_INLINE std::ptrdiff_t CornerOffset(const FieldRow & row, int k)
 /** The change of u along the edge of axis d that holds corner k. */
 HWY_INLINE Triple Change(const FieldRow & row, int i, int d, int k)
 {
-  return Subtract(Read(row.u.data(), i + CornerOffset(row, k | 1 << d)), Read(row.u.data(), i + CornerOffset(row, k & ~(1 << d))));
+  return Subtract(Read(row.u.data(), i + CornerOffset(row, k | 1 << d)),
+                  Read(row.u.data(), i + CornerOffset(row, k & ~(1 << d))));
 }
 
 /** That edge after the deformation. */
@@ -69,7 +70,8 @@ double HyperelasticEnergy(const FieldRow & cells, const Elasticity & elasticity,
       {
         const auto & stretch = elasticity.stretch[d];
         const Triple strain = Scale(counts * Splat(1.0F / std::size(Corners)), change[d]);
-        const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y, Splat(stretch[2]) * strain.z };
+        const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y,
+                              Splat(stretch[2]) * strain.z };
         energy = DotAdd(tension, change[d], energy);
         const Triple stress = ScaleAdd(pressure, cofactor[d], tension);
         push[k | 1 << d] = Add(push[k | 1 << d], stress);
@@ -151,7 +153,8 @@ float JacobianBounds(const FieldRow & cells, float * bounds)
         value = hn::Min(value, coefficient[q]);
       }
     }
-    const Floats bound = hn::Min(hn::Min(byMiddles[0], byMiddles[1] * Splat(0.5F)), hn::Min(byMiddles[2] * Splat(0.25F), byMiddles[3] * Splat(0.125F)));
+    const Floats bound = hn::Min(hn::Min(byMiddles[0], byMiddles[1] * Splat(0.5F)),
+                                 hn::Min(byMiddles[2] * Splat(0.25F), byMiddles[3] * Splat(0.125F)));
     Write(bound, bounds + i);
     least = hn::Min(least, hn::IfThenElse(Within(i, row.n), bound, none));
   }
@@ -195,7 +198,8 @@ void Compose(const FieldRow & nodes, const float * const * v, float * const * ou
     {
       const std::ptrdiff_t at = i + (k % 3 - 1) * row.rowStride + (k / 3 - 1) * row.sliceStride;
       const float * const * u = row.u.data();
-      const Triple line = ScaleAdd(weight[0][0], Read(u, at - 1), ScaleAdd(weight[0][1], Read(u, at), Scale(weight[0][2], Read(u, at + 1))));
+      const Triple line = ScaleAdd(weight[0][0], Read(u, at - 1),
+                                   ScaleAdd(weight[0][1], Read(u, at), Scale(weight[0][2], Read(u, at + 1))));
       sum = ScaleAdd(weight[1][k % 3] * weight[2][k / 3], line, sum);
     }
     Write(sum, out, i);
@@ -209,10 +213,12 @@ void Adam(const AdamStep & settings, float * const * gradient, float * const * f
   {
     const Triple g = Select(Within(i, n), Read(gradient, i), Uniform(0, 0, 0));
     const Triple mean = ScaleAdd(Splat(adam.firstDecay), Read(first, i), Scale(Splat(1 - adam.firstDecay), g));
-    const Floats square = hn::MulAdd(Splat(adam.secondDecay), Read(second + i), Splat(1 - adam.secondDecay) * Dot(g, g));
+    const Floats square =
+      hn::MulAdd(Splat(adam.secondDecay), Read(second + i), Splat(1 - adam.secondDecay) * Dot(g, g));
     Write(mean, first, i);
     Write(square, second + i);
-    Write(Scale(Splat(-adam.firstGain) / (hn::Sqrt(square * Splat(adam.secondGain)) + Splat(adam.epsilon)), mean), gradient, i);
+    Write(Scale(Splat(-adam.firstGain) / (hn::Sqrt(square * Splat(adam.secondGain)) + Splat(adam.epsilon)), mean),
+          gradient, i);
   }
 }
 } // namespace itk::brainwarp::kernels::HWY_NAMESPACE
@@ -228,10 +234,7 @@ double HyperelasticEnergy(const FieldRow & row, const Elasticity & elasticity, f
 }
 
 HWY_EXPORT(JacobianBounds);
-float JacobianBounds(const FieldRow & row, float * bounds)
-{
-  return HWY_DYNAMIC_DISPATCH(JacobianBounds)(row, bounds);
-}
+float JacobianBounds(const FieldRow & row, float * bounds) { return HWY_DYNAMIC_DISPATCH(JacobianBounds)(row, bounds); }
 
 HWY_EXPORT(PullThroughJacobian);
 void PullThroughJacobian(const FieldRow & row, float scale, float * const * force)

@@ -48,7 +48,7 @@ struct AdamStep
 {
   float firstDecay;
   float secondDecay;
-  float firstGain; ///< The step length over the first moment's bias.
+  float firstGain;  ///< The step length over the first moment's bias.
   float secondGain; ///< One over the second moment's bias.
   float epsilon;
 };

@@ -59,8 +59,10 @@ HWY_INLINE void GatherPairs(const float * data, Ints index, Floats & left, Float
   const hn::Repartition<int64_t, FloatTag> wide;
   const hn::Half<IntTag> half;
   const auto * base = reinterpret_cast<const int64_t *>(data);
-  const Floats low = hn::BitCast(FloatTag(), hn::GatherOffset(wide, base, hn::ShiftLeft<2>(hn::PromoteTo(wide, hn::LowerHalf(half, index)))));
-  const Floats high = hn::BitCast(FloatTag(), hn::GatherOffset(wide, base, hn::ShiftLeft<2>(hn::PromoteTo(wide, hn::UpperHalf(half, index)))));
+  const Floats low = hn::BitCast(
+    FloatTag(), hn::GatherOffset(wide, base, hn::ShiftLeft<2>(hn::PromoteTo(wide, hn::LowerHalf(half, index)))));
+  const Floats high = hn::BitCast(
+    FloatTag(), hn::GatherOffset(wide, base, hn::ShiftLeft<2>(hn::PromoteTo(wide, hn::UpperHalf(half, index)))));
   left = hn::ConcatEven(FloatTag(), high, low);
   right = hn::ConcatOdd(FloatTag(), high, low);
 #else
@@ -120,12 +122,14 @@ double WarpRow(const WarpJob & job, int n)
       const Triple u = Read(job.displacement, i);
       p = ScaleAdd(u.x, column[0], ScaleAdd(u.y, column[1], ScaleAdd(u.z, column[2], p)));
     }
-    const Mask inside = hn::And(hn::And(Covers(p.x, shape.size[0]), Covers(p.y, shape.size[1])), hn::And(Covers(p.z, shape.size[2]), Within(i, n)));
+    const Mask inside = hn::And(hn::And(Covers(p.x, shape.size[0]), Covers(p.y, shape.size[1])),
+                                hn::And(Covers(p.z, shape.size[2]), Within(i, n)));
     Floats weight = hn::IfThenElseZero(inside, Read(job.sampleWeight + i));
     if (job.mask != nullptr)
     {
       const Floats half = Splat(0.5F);
-      const Floats nearest[3] = { Confine(p.x + half, shape.size[0] - 1), Confine(p.y + half, shape.size[1] - 1), Confine(p.z + half, shape.size[2] - 1) };
+      const Floats nearest[3] = { Confine(p.x + half, shape.size[0] - 1), Confine(p.y + half, shape.size[1] - 1),
+                                  Confine(p.z + half, shape.size[2] - 1) };
       weight *= hn::GatherIndex(FloatTag(), job.mask, Offset(shape, nearest));
     }
     total += weight;
@@ -165,7 +169,8 @@ void InvertRow(const InversionJob & job, int n)
       Triple a; // a, b and c are the rows of the Jacobian matrix
       Triple b;
       Triple c;
-      const Triple r = Add(w, { Interpolate(shape, job.field[0], cell, a), Interpolate(shape, job.field[1], cell, b), Interpolate(shape, job.field[2], cell, c) });
+      const Triple r = Add(w, { Interpolate(shape, job.field[0], cell, a), Interpolate(shape, job.field[1], cell, b),
+                                Interpolate(shape, job.field[2], cell, c) });
       const Floats squared = Dot(r, r);
       const Mask open = hn::And(Within(i, n), hn::Gt(squared, Splat(job.squaredTolerance)));
       if (iteration == Iterations || hn::AllFalse(FloatTag(), open))
@@ -194,16 +199,10 @@ HWY_AFTER_NAMESPACE();
 namespace itk::brainwarp::kernels
 {
 HWY_EXPORT(WarpRow);
-double WarpRow(const WarpJob & job, int n)
-{
-  return HWY_DYNAMIC_DISPATCH(WarpRow)(job, n);
-}
+double WarpRow(const WarpJob & job, int n) { return HWY_DYNAMIC_DISPATCH(WarpRow)(job, n); }
 
 HWY_EXPORT(InvertRow);
-void InvertRow(const InversionJob & job, int n)
-{
-  HWY_DYNAMIC_DISPATCH(InvertRow)(job, n);
-}
+void InvertRow(const InversionJob & job, int n) { HWY_DYNAMIC_DISPATCH(InvertRow)(job, n); }
 
 } // namespace itk::brainwarp::kernels
 #endif

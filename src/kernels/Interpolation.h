@@ -25,7 +25,7 @@ struct WarpJob
   const float * const * displacement; ///< Optional.
   const float * sampleWeight;
   float * value;
-  float * weight; ///< sampleWeight times the mask, and 0 outside the image.
+  float * weight;           ///< sampleWeight times the mask, and 0 outside the image.
   float * const * gradient; ///< Optional: the derivative of the value by the displacement.
 };
 

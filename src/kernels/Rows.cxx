@@ -99,10 +99,7 @@ void BandedProduct(const float * in, const int * first, const float * weights, i
 }
 
 HWY_EXPORT(Moments);
-std::array<double, 2> Moments(const float * row, int n)
-{
-  return HWY_DYNAMIC_DISPATCH(Moments)(row, n);
-}
+std::array<double, 2> Moments(const float * row, int n) { return HWY_DYNAMIC_DISPATCH(Moments)(row, n); }
 
 } // namespace itk::brainwarp::kernels
 #endif

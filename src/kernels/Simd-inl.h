@@ -26,7 +26,10 @@ HWY_INLINE Floats Read(const float * from) { return hn::LoadU(FloatTag(), from);
 HWY_INLINE void Write(Floats values, float * to) { hn::StoreU(values, FloatTag(), to); }
 HWY_INLINE Floats Ramp(int first) { return hn::Iota(FloatTag(), 0) + Splat(static_cast<float>(first)); }
 HWY_INLINE double Total(Floats values) { return hn::GetLane(hn::SumOfLanes(FloatTag(), values)); }
-HWY_INLINE Floats Limit(Floats values, float low, float high) { return hn::Min(hn::Max(values, Splat(low)), Splat(high)); }
+HWY_INLINE Floats Limit(Floats values, float low, float high)
+{
+  return hn::Min(hn::Max(values, Splat(low)), Splat(high));
+}
 
 /** The lanes from element i that lie within a row of n elements. */
 HWY_INLINE Mask Within(int i, int n) { return hn::Lt(Ramp(i), Splat(static_cast<float>(n))); }
@@ -37,7 +40,10 @@ struct Triple
   Floats x, y, z;
 };
 
-HWY_INLINE Triple Read(const float * const * rows, std::ptrdiff_t i) { return { Read(rows[0] + i), Read(rows[1] + i), Read(rows[2] + i) }; }
+HWY_INLINE Triple Read(const float * const * rows, std::ptrdiff_t i)
+{
+  return { Read(rows[0] + i), Read(rows[1] + i), Read(rows[2] + i) };
+}
 HWY_INLINE void Write(const Triple & v, float * const * rows, std::ptrdiff_t i)
 {
   Write(v.x, rows[0] + i);
@@ -56,7 +62,10 @@ HWY_INLINE Triple Select(Mask mask, const Triple & yes, const Triple & no)
   return { hn::IfThenElse(mask, yes.x, no.x), hn::IfThenElse(mask, yes.y, no.y), hn::IfThenElse(mask, yes.z, no.z) };
 }
 HWY_INLINE Triple Uniform(float x, float y, float z) { return { Splat(x), Splat(y), Splat(z) }; }
-HWY_INLINE Floats Dot(const Triple & a, const Triple & b) { return hn::MulAdd(a.x, b.x, hn::MulAdd(a.y, b.y, a.z * b.z)); }
+HWY_INLINE Floats Dot(const Triple & a, const Triple & b)
+{
+  return hn::MulAdd(a.x, b.x, hn::MulAdd(a.y, b.y, a.z * b.z));
+}
 HWY_INLINE Floats DotAdd(const Triple & a, const Triple & b, Floats sum)
 {
   return hn::MulAdd(a.x, b.x, hn::MulAdd(a.y, b.y, hn::MulAdd(a.z, b.z, sum)));

@@ -9,11 +9,15 @@
 HWY_BEFORE_NAMESPACE();
 namespace itk::brainwarp::kernels::HWY_NAMESPACE
 {
-HWY_INLINE void Push(Floats derivative, float * const * force, int i) { Write(Scale(derivative, Read(force, i)), force, i); }
+HWY_INLINE void Push(Floats derivative, float * const * force, int i)
+{
+  Write(Scale(derivative, Read(force, i)), force, i);
+}
 
 HWY_INLINE Floats Residual(const Difference & difference, Floats fixed, Floats warped)
 {
-  return hn::MulAdd(Splat(difference.fixedScale), fixed, hn::MulAdd(Splat(difference.warpedScale), warped, Splat(difference.offset)));
+  return hn::MulAdd(Splat(difference.fixedScale), fixed,
+                    hn::MulAdd(Splat(difference.warpedScale), warped, Splat(difference.offset)));
 }
 
 HWY_INLINE Ints Bin(Floats fixed, int bins)
@@ -98,10 +102,9 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
     const Floats s = Splat(1) - t;
     const Floats sixth = weight * Splat(1.0F / 6);
     float shares[4 * Width];
-    hn::StoreInterleaved4(sixth * s * s * s,
-                          sixth * hn::MulAdd(t * t, hn::MulSub(Splat(3), t, Splat(6)), Splat(4)),
-                          sixth * hn::MulAdd(s * s, hn::MulSub(Splat(3), s, Splat(6)), Splat(4)),
-                          sixth * t * t * t, FloatTag(), shares);
+    hn::StoreInterleaved4(sixth * s * s * s, sixth * hn::MulAdd(t * t, hn::MulSub(Splat(3), t, Splat(6)), Splat(4)),
+                          sixth * hn::MulAdd(s * s, hn::MulSub(Splat(3), s, Splat(6)), Splat(4)), sixth * t * t * t,
+                          FloatTag(), shares);
     for (int lane = 0; lane < Width; ++lane)
     {
       double * entries = histogram + entry[lane];
@@ -157,7 +160,8 @@ void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, floa
   }
 }
 
-double WindowCorrelations(const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
+double WindowCorrelations(
+  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
 {
   Floats total = Splat(0);
   for (int i = 0; i < n; i += Width)
@@ -184,7 +188,12 @@ double WindowCorrelations(const float * const * sums, const float * weight, floa
   return Total(total);
 }
 
-void WindowForce(const SampleRow & row, const float * const * sums, float scale, const Difference & difference, float differenceScale, float * const * force)
+void WindowForce(const SampleRow & row,
+                 const float * const * sums,
+                 float scale,
+                 const Difference & difference,
+                 float differenceScale,
+                 float * const * force)
 {
   const Floats pull = Splat(2 * differenceScale * difference.warpedScale);
   for (int i = 0; i < row.n; i += Width)
@@ -239,13 +248,19 @@ void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, floa
 }
 
 HWY_EXPORT(WindowCorrelations);
-double WindowCorrelations(const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
+double WindowCorrelations(
+  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
 {
   return HWY_DYNAMIC_DISPATCH(WindowCorrelations)(sums, weight, epsilon, coefficients, n);
 }
 
 HWY_EXPORT(WindowForce);
-void WindowForce(const SampleRow & row, const float * const * sums, float scale, const Difference & difference, float differenceScale, float * const * force)
+void WindowForce(const SampleRow & row,
+                 const float * const * sums,
+                 float scale,
+                 const Difference & difference,
+                 float differenceScale,
+                 float * const * force)
 {
   HWY_DYNAMIC_DISPATCH(WindowForce)(row, sums, scale, difference, differenceScale, force);
 }

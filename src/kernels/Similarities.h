@@ -45,12 +45,19 @@ void JointHistogramForce(const SampleRow & row, int bins, const float * table, f
 void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums);
 
 /** From the six window sums, returns the weighted sum of squared correlations. The optional coefficients
- * (a, b, c) are such that a window's term has the derivative weight (a fixed - b warped - c) by each warped value in it. */
-double WindowCorrelations(const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n);
+ * (a, b, c) are such that a window's term has the derivative weight (a fixed - b warped - c) by each warped value in
+ * it. */
+double WindowCorrelations(
+  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n);
 
 /** From the window sums of those coefficients: the derivative is `scale` times that of the summed correlations,
  * plus `differenceScale` times that of the summed squared differences. */
-void WindowForce(const SampleRow & row, const float * const * sums, float scale, const Difference & difference, float differenceScale, float * const * force);
+void WindowForce(const SampleRow & row,
+                 const float * const * sums,
+                 float scale,
+                 const Difference & difference,
+                 float differenceScale,
+                 float * const * force);
 } // namespace itk::brainwarp::kernels
 
 #endif

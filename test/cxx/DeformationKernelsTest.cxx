@@ -22,7 +22,8 @@ protected:
     Matrix gradient;
     for (int k = 0; k < 9; ++k)
     {
-      gradient(k / 3, k % 3) = Trilinear::Slope(u[k / 3], { 1 + i + t[0], 1 + t[1], 1 + t[2] }, k % 3, t[k % 3] > 0.5 ? -0.5 : 0.5);
+      gradient(k / 3, k % 3) =
+        Trilinear::Slope(u[k / 3], { 1 + i + t[0], 1 + t[1], 1 + t[2] }, k % 3, t[k % 3] > 0.5 ? -0.5 : 0.5);
     }
     return gradient;
   }
@@ -107,7 +108,8 @@ TEST_P(DeformationKernels, ComposeAndPullThroughJacobian)
   {
     const int i = k / 3;
     const auto step = [&](int c) { return std::clamp<double>(v[c][i], -1, 1); };
-    EXPECT_NEAR(out[k % 3][i], step(k % 3) + Trilinear::At(u[k % 3], { 1 + i + step(0), 1 + step(1), 1 + step(2) }), 1e-5);
+    EXPECT_NEAR(out[k % 3][i], step(k % 3) + Trilinear::At(u[k % 3], { 1 + i + step(0), 1 + step(1), 1 + step(2) }),
+                1e-5);
     Position behind{ 1.0 + i, 1, 1 };
     behind[k % 3] -= 1;
     const auto term = [&](int c) { return v[c][i] * Trilinear::Slope(u[c], behind, k % 3, 2); };
@@ -128,7 +130,8 @@ TEST_P(DeformationKernels, Adam)
   {
     const int i = k / 3;
     const double mean = 0.8 * first[k % 3][i] + 0.2 * gradient[k % 3][i];
-    const double square = 0.95 * second[i] + 0.05 * std::pow(std::hypot(gradient[0][i], gradient[1][i], gradient[2][i]), 2);
+    const double square =
+      0.95 * second[i] + 0.05 * std::pow(std::hypot(gradient[0][i], gradient[1][i], gradient[2][i]), 2);
     EXPECT_NEAR(newFirst[k % 3][i], mean, 1e-6);
     EXPECT_NEAR(newSecond[i], square, 1e-6);
     EXPECT_NEAR(step[k % 3][i], -0.6 * mean / (std::sqrt(3 * square) + 0.05), 1e-5);

@@ -44,16 +44,23 @@ protected:
   {
     std::array<std::vector<float>, 3> values;
 
-    std::array<float *, 3> At(std::ptrdiff_t offset = 0) { return { &values[0][offset], &values[1][offset], &values[2][offset] }; }
+    std::array<float *, 3> At(std::ptrdiff_t offset = 0)
+    {
+      return { &values[0][offset], &values[1][offset], &values[2][offset] };
+    }
     std::vector<float> & operator[](int component) { return values[component]; }
   };
 
-  Vectors RandomVectors(std::size_t count, float size) { return { { Random(count, -size, size), Random(count, -size, size), Random(count, -size, size) } }; }
+  Vectors RandomVectors(std::size_t count, float size)
+  {
+    return { { Random(count, -size, size), Random(count, -size, size), Random(count, -size, size) } };
+  }
 
 private:
   std::mt19937 m_Generator{ 1 };
 };
 
-#define ON_EACH_INSTRUCTION_SET(Suite) INSTANTIATE_TEST_SUITE_P(Targets, Suite, testing::ValuesIn(KernelTest::Targets()))
+#define ON_EACH_INSTRUCTION_SET(Suite)                                                                                 \
+  INSTANTIATE_TEST_SUITE_P(Targets, Suite, testing::ValuesIn(KernelTest::Targets()))
 
 #endif

@@ -62,7 +62,17 @@ TEST_P(SamplingKernels, WarpRowGivesValueGradientAndWeightInsideAndOutside)
   std::vector<float> weight(Padded);
   const auto from = u.At();
   const auto to = gradient.At();
-  const WarpJob job{ Shape, image.data(), mask.data(), { -1.2F, 1, 0.5F }, { 1.1F, 0.15F, 0.1F }, { { { 1, 0.2F, 0 }, { -0.1F, 0.9F, 0.3F }, { 0, 0.1F, -0.8F } } }, from.data(), sampleWeight.data(), value.data(), weight.data(), to.data() };
+  const WarpJob job{ Shape,
+                     image.data(),
+                     mask.data(),
+                     { -1.2F, 1, 0.5F },
+                     { 1.1F, 0.15F, 0.1F },
+                     { { { 1, 0.2F, 0 }, { -0.1F, 0.9F, 0.3F }, { 0, 0.1F, -0.8F } } },
+                     from.data(),
+                     sampleWeight.data(),
+                     value.data(),
+                     weight.data(),
+                     to.data() };
   const double total = WarpRow(job, N);
 
   double expectedTotal = 0;
@@ -73,10 +83,12 @@ TEST_P(SamplingKernels, WarpRowGivesValueGradientAndWeightInsideAndOutside)
     bool inside = true;
     for (int r = 0; r < 3; ++r)
     {
-      p[r] = job.start[r] + i * double{ job.step[r] } + job.matrix[r][0] * u[0][i] + job.matrix[r][1] * u[1][i] + job.matrix[r][2] * u[2][i];
+      p[r] = job.start[r] + i * double{ job.step[r] } + job.matrix[r][0] * u[0][i] + job.matrix[r][1] * u[1][i] +
+             job.matrix[r][2] * u[2][i];
       inside = inside && p[r] >= -0.5 && p[r] < Trilinear::Size[r] - 0.5;
     }
-    const double expected = inside ? sampleWeight[i] * Trilinear::At(mask, { std::round(p[0]), std::round(p[1]), std::round(p[2]) }) : 0;
+    const double expected =
+      inside ? sampleWeight[i] * Trilinear::At(mask, { std::round(p[0]), std::round(p[1]), std::round(p[2]) }) : 0;
     EXPECT_NEAR(weight[i], expected, 1e-6);
     expectedTotal += expected;
     outside += inside ? 0 : 1;
@@ -97,7 +109,15 @@ TEST_P(SamplingKernels, InvertRowFindsThePointThatTheFieldBringsToEachNode)
   auto inverse = RandomVectors(Padded, 0.5F);
   std::vector<float> residual(Padded);
   const auto rows = inverse.At();
-  InvertRow({ Shape, { field[0].data(), field[1].data(), field[2].data() }, 2, 1, 1e-8F, rows.data(), rows.data(), residual.data() }, N);
+  InvertRow({ Shape,
+              { field[0].data(), field[1].data(), field[2].data() },
+              2,
+              1,
+              1e-8F,
+              rows.data(),
+              rows.data(),
+              residual.data() },
+            N);
   for (int i = 0; i < N; ++i)
   {
     EXPECT_LE(residual[i], 1e-8F);

@@ -115,7 +115,8 @@ TEST_P(SimilarityKernels, WindowsGiveTheSquaredCorrelationAndItsDerivative)
     {
       const double a = f[at];
       const double b = m[at] + (at == i ? nudge : 0);
-      s = { s[0] + w[at], s[1] + w[at] * a, s[2] + w[at] * b, s[3] + w[at] * a * a, s[4] + w[at] * b * b, s[5] + w[at] * a * b };
+      s = { s[0] + w[at],         s[1] + w[at] * a,     s[2] + w[at] * b,
+            s[3] + w[at] * a * a, s[4] + w[at] * b * b, s[5] + w[at] * a * b };
     }
     const auto central = [&](int product, int a, int b) { return s[product] / s[0] - s[a] * s[b] / (s[0] * s[0]); };
     return w[i] * std::pow(central(5, 1, 2), 2) / ((central(3, 1, 1) + Floor) * (central(4, 2, 2) + Floor));

@@ -18,7 +18,9 @@ struct Trilinear
 
   static double At(const std::vector<float> & volume, const Position & p)
   {
-    const auto tent = [&](int d, int node) { return std::max(0.0, 1 - std::abs(std::clamp(p[d], 0.0, Size[d] - 1.0) - node)); };
+    const auto tent = [&](int d, int node) {
+      return std::max(0.0, 1 - std::abs(std::clamp(p[d], 0.0, Size[d] - 1.0) - node));
+    };
     double sum = 0;
     for (int i = 0; i < Size[0] * Size[1] * Size[2]; ++i)
     {

@@ -1,8 +1,8 @@
 import pytest
 import SimpleITK as sitk
-from phantoms import shrunk
 
 import brainwarp as bw
+from phantoms import shrunk
 
 TEMPLATES = "/usr/share/mricron/templates"  # Debian's mricron-data
 

@@ -31,7 +31,9 @@ def shrunk(image, spacing_mm):
 
 def turn(dimension, seed, largest_degrees):
     angles = np.random.default_rng(seed).uniform(-largest_degrees, largest_degrees, 3)
-    return Rotation.from_rotvec(angles * ([0, 0, 1] if dimension == 2 else 1), degrees=True).as_matrix()[:dimension, :dimension]
+    return Rotation.from_rotvec(angles * ([0, 0, 1] if dimension == 2 else 1), degrees=True).as_matrix()[
+        :dimension, :dimension
+    ]
 
 
 def oblique(image, seed, handedness):
@@ -46,7 +48,9 @@ def oblique(image, seed, handedness):
 def random_affine(image, seed, degrees=10, shift_mm=8, zoom=0.05):
     n, random = image.GetDimension(), np.random.default_rng(seed)
     matrix = turn(n, seed, degrees) @ (np.eye(n) + np.triu(random.uniform(-zoom, zoom, (n, n))))
-    return sitk.AffineTransform(matrix.ravel().tolist(), random.uniform(-shift_mm, shift_mm, n).tolist(), centre(image).tolist())
+    return sitk.AffineTransform(
+        matrix.ravel().tolist(), random.uniform(-shift_mm, shift_mm, n).tolist(), centre(image).tolist()
+    )
 
 
 def random_warp(image, seed, largest_mm, sigma_mm):
@@ -65,7 +69,9 @@ def reposed(image, seed):
     shift = random.uniform(-200, 200, n)
     move = sitk.AffineTransform(matrix.ravel().tolist(), shift.tolist(), centre(image).tolist())
     extent = 1.15 * max(np.multiply(image.GetSize(), image.GetSpacing()))
-    grid = grid_about(centre(image) + shift + random.uniform(-9, 9, n), np.full(n, extent), np.array(image.GetSpacing()), np.eye(n))
+    grid = grid_about(
+        centre(image) + shift + random.uniform(-9, 9, n), np.full(n, extent), np.array(image.GetSpacing()), np.eye(n)
+    )
     return pulled(image, move.GetInverse(), grid), move
 
 
@@ -103,4 +109,6 @@ def determinants(transform, grid):
     geometry = grid.GetSize(), grid.GetOrigin(), grid.GetSpacing(), grid.GetDirection()
     field = sitk.GetArrayFromImage(sitk.TransformToDisplacementField(transform, sitk.sitkVectorFloat64, *geometry))
     by_index = np.stack([np.gradient(field, axis=n - 1 - axis) for axis in range(n)], axis=-1)
-    return np.linalg.det(np.eye(n) + by_index @ np.linalg.inv(np.reshape(grid.GetDirection(), (n, n)) * grid.GetSpacing()))
+    return np.linalg.det(
+        np.eye(n) + by_index @ np.linalg.inv(np.reshape(grid.GetDirection(), (n, n)) * grid.GetSpacing())
+    )

@@ -8,8 +8,9 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from conftest import TEMPLATES
 from nilearn.datasets import load_mni152_template
+
+from conftest import TEMPLATES
 from phantoms import pulled, with_values
 
 COMMAND = [sys.executable, "-m", "brainwarp"]
@@ -48,14 +49,22 @@ def test_a_whole_head_lands_on_mni152(tmp_path):
 
 
 def test_apply_carries_images_and_labels_both_ways(files, section, tmp_path):
-    assert run("register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path, "--method", "rigid", "-q").stdout == ""
+    assert (
+        run("register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path, "--method", "rigid", "-q").stdout
+        == ""
+    )
     labels = with_values(section, (sitk.GetArrayFromImage(section) // 50).astype(np.int16) * 1000)
     sitk.WriteImage(labels, tmp_path / "labels.nii")
-    for source, target, options in (("labels.nii", "there.nii.gz", []), ("there.nii.gz", "back.nrrd", ["--to", "moving"])):
+    for source, target, options in (
+        ("labels.nii", "there.nii.gz", []),
+        ("there.nii.gz", "back.nrrd", ["--to", "moving"]),
+    ):
         assert run("apply", tmp_path, tmp_path / source, "-o", tmp_path / target, "--labels", *options).returncode == 0
     there = sitk.Resample(labels, sitk.TranslationTransform(2, (6, -4)), sitk.sitkNearestNeighbor)
     for name, expected in (("there.nii.gz", there), ("back.nrrd", labels)):
-        np.testing.assert_array_equal(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / name)), sitk.GetArrayFromImage(expected), strict=True)
+        np.testing.assert_array_equal(
+            sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / name)), sitk.GetArrayFromImage(expected), strict=True
+        )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +101,9 @@ def test_an_unwritable_output_is_refused_before_the_images_are_read(files, outpu
 def test_progress_shows_on_a_terminal(files, tmp_path):
     ours, theirs = pty.openpty()
     arguments = ["register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path]
-    with subprocess.Popen([*COMMAND, *arguments], stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}):
+    with subprocess.Popen(
+        [*COMMAND, *arguments], stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}
+    ):
         os.close(theirs)
         shown = b""
         try:

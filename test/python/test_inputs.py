@@ -2,9 +2,9 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from phantoms import error_mm, pulled, random_affine, tissue_points, with_values
 
 import brainwarp as bw
+from phantoms import error_mm, pulled, random_affine, tissue_points, with_values
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +104,9 @@ def test_a_colour_picture_and_a_one_slice_volume_are_2d(section, tmp_path):
     sitk.WriteImage(sitk.Compose(grey, grey, grey), tmp_path / "colour.png")
     volume = sitk.JoinSeries(grey)
     volume.SetOrigin((3, 4, 50))
-    np.testing.assert_allclose(bw.register(tmp_path / "colour.png", volume, "rigid").to_moving([100, 100]), [103, 104], atol=0.02)
+    np.testing.assert_allclose(
+        bw.register(tmp_path / "colour.png", volume, "rigid").to_moving([100, 100]), [103, 104], atol=0.02
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,7 +129,17 @@ def test_bad_arguments_are_refused_with_their_cause(section, arguments, message)
         bw.register(**{"fixed": section, "moving": section} | arguments)
 
 
-@pytest.mark.parametrize("settings", [{"smoothness": 0}, {"smoothness": np.nan}, {"smoothness": "2"}, {"iterations": ()}, {"iterations": (5, -1)}, {"spacing_mm": -1}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"smoothness": 0},
+        {"smoothness": np.nan},
+        {"smoothness": "2"},
+        {"iterations": ()},
+        {"iterations": (5, -1)},
+        {"spacing_mm": -1},
+    ],
+)
 def test_settings_check_themselves(settings):
     with pytest.raises(bw.InputError, match=next(iter(settings))):
         bw.Diffeo(**settings)

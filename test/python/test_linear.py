@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from phantoms import error_mm, oblique, other_contrast, pulled, random_affine, reposed, with_values
 
 import brainwarp as bw
+from phantoms import error_mm, oblique, other_contrast, pulled, random_affine, reposed, with_values
 
 
 @pytest.mark.parametrize("handedness", [(1, 1), (1, -1), (-1, 1)])
@@ -12,7 +12,9 @@ def test_affine_recovers_a_known_map_between_oblique_anisotropic_grids(name, han
     image = request.getfixturevalue(name)
     moving, truth = oblique(image, 1, handedness[0]), random_affine(image, 5)
     fixed = pulled(moving, truth, oblique(image, 2, handedness[1]))
-    assert error_mm(bw.register(fixed, moving, "affine").transform.to_sitk(), truth, fixed) < 0.01
+    assert (
+        error_mm(bw.register(fixed, moving, "affine").transform.to_sitk(), truth, fixed) < 0.01 * image.GetSpacing()[0]
+    )
 
 
 @pytest.mark.parametrize("name", ["section", "head"])
@@ -65,7 +67,9 @@ def test_initial_replaces_the_pose_search(section):
 def test_a_mask_decides_which_of_two_motions_is_followed(section, role):
     shift = sitk.TranslationTransform(2, (5.0, -3.0))
     front = np.indices(section.GetSize()[::-1])[0] < 100  # the smaller part
-    fixed = with_values(section, np.where(front, sitk.GetArrayFromImage(pulled(section, shift)), sitk.GetArrayFromImage(section)))
+    fixed = with_values(
+        section, np.where(front, sitk.GetArrayFromImage(pulled(section, shift)), sitk.GetArrayFromImage(section))
+    )
     looked_at = np.indices(front.shape)[0] < 90
     mask = with_values(section, (looked_at == role.endswith("mask")).astype(np.uint8))
     found = bw.register(fixed, section, "rigid", **{role: mask}).transform.to_sitk()

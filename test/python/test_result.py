@@ -6,9 +6,9 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from phantoms import through, tissue_points, with_values
 
 import brainwarp as bw
+from phantoms import through, tissue_points, with_values
 
 FILES = ["inverse.h5", "report.html", "summary.json", "transform.h5", "warped.nii.gz"]
 

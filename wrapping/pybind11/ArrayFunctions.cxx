@@ -45,16 +45,22 @@ py::array_t<float> Separable(const Input<float> & values, const std::vector<Inpu
     Plane plane(product.GetOutputSize());
     product.Apply(ReadPlane(values.data(), size), plane);
     const Size3 & reduced = product.GetOutputSize();
-    Domain::Whole(reduced).ForEachRow([&](const Row & row) { std::copy_n(plane.At(row.offset), row.n, out + row.n * (row.y + std::ptrdiff_t{ 1 } * row.z * reduced[1])); });
+    Domain::Whole(reduced).ForEachRow([&](const Row & row) {
+      std::copy_n(plane.At(row.offset), row.n, out + row.n * (row.y + std::ptrdiff_t{ 1 } * row.z * reduced[1]));
+    });
   }
   return result;
 }
 
 /** Takes N x D points through a displacement field, or back. `toPhysical` is its homogeneous matrix. */
-py::array_t<double> CarryPoints(const Input<float> & vectors, const Input<double> & toPhysical, const Input<double> & points, bool backwards)
+py::array_t<double> CarryPoints(const Input<float> & vectors,
+                                const Input<double> & toPhysical,
+                                const Input<double> & points,
+                                bool backwards)
 {
   const py::ssize_t dimension = vectors.ndim() - 1;
-  VectorImage<const float> field{ { static_cast<unsigned int>(dimension), SizeOf(vectors, dimension), {} }, vectors.data() };
+  VectorImage<const float> field{ { static_cast<unsigned int>(dimension), SizeOf(vectors, dimension), {} },
+                                  vectors.data() };
   RequireSize("components", vectors.shape(dimension), dimension);
   RequireSize("coordinates", points.shape(1), dimension);
   for (py::ssize_t r = 0; r < dimension; ++r)
@@ -74,7 +80,8 @@ py::array_t<double> CarryPoints(const Input<float> & vectors, const Input<double
       {
         Vector3 point(0.0);
         std::copy_n(points.data() + i * dimension, dimension, point.begin());
-        std::copy_n((backwards ? InvertPoint(field, point) : MapPoint(field, point)).begin(), dimension, out + i * dimension);
+        std::copy_n((backwards ? InvertPoint(field, point) : MapPoint(field, point)).begin(), dimension,
+                    out + i * dimension);
       }
     });
   }

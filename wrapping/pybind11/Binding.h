@@ -14,8 +14,12 @@ void BindImages(py::module_ & module);
 void BindStockTransforms(py::module_ & module);
 void BindTransforms(py::module_ & module);
 void BindRegularizers(py::module_ & module);
+void BindTransformFiles(py::module_ & module);
+void BindStockMetrics(py::module_ & module);
 void BindMetrics(py::module_ & module);
 void BindOptimizers(py::module_ & module);
+void BindRegistrationMethods(py::module_ & module);
+void BindResampling(py::module_ & module);
 void BindArrayFunctions(py::module_ & module);
 
 using WithoutGil = py::call_guard<py::gil_scoped_release>;
@@ -51,6 +55,9 @@ std::string NamedForImages(const std::string & name)
 
 /** ITK trusts the sizes of the arrays that it is given. */
 void RequireSize(const char * what, std::size_t given, std::size_t expected);
+
+/** For the form in which ITK's wrapping returns an array through an argument. */
+void CopyInto(const Array<double> & values, py::array_t<double> & out);
 } // namespace itk::brainwarp::python
 
 /** Set<name> and Get<name> of the class T. */

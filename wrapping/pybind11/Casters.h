@@ -8,6 +8,7 @@
 #include <itkOptimizerParameters.h>
 #include <itkPoint.h>
 #include <itkSmartPointer.h>
+#include <pybind11/gil_safe_call_once.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
@@ -52,15 +53,20 @@ struct itk_tuple_caster
 };
 
 template <typename T, unsigned int N>
-struct type_caster<itk::FixedArray<T, N>> : itk_tuple_caster<itk::FixedArray<T, N>, T, N> {};
+struct type_caster<itk::FixedArray<T, N>> : itk_tuple_caster<itk::FixedArray<T, N>, T, N>
+{};
 template <typename T, unsigned int N>
-struct type_caster<itk::Point<T, N>> : itk_tuple_caster<itk::Point<T, N>, T, N> {};
+struct type_caster<itk::Point<T, N>> : itk_tuple_caster<itk::Point<T, N>, T, N>
+{};
 template <typename T, unsigned int N>
-struct type_caster<itk::Vector<T, N>> : itk_tuple_caster<itk::Vector<T, N>, T, N> {};
+struct type_caster<itk::Vector<T, N>> : itk_tuple_caster<itk::Vector<T, N>, T, N>
+{};
 template <unsigned int N>
-struct type_caster<itk::Size<N>> : itk_tuple_caster<itk::Size<N>, itk::SizeValueType, N> {};
+struct type_caster<itk::Size<N>> : itk_tuple_caster<itk::Size<N>, itk::SizeValueType, N>
+{};
 template <unsigned int N>
-struct type_caster<itk::Index<N>> : itk_tuple_caster<itk::Index<N>, itk::IndexValueType, N> {};
+struct type_caster<itk::Index<N>> : itk_tuple_caster<itk::Index<N>, itk::IndexValueType, N>
+{};
 
 template <typename TArray, typename TValue>
 struct itk_array_caster
@@ -69,7 +75,7 @@ struct itk_array_caster
 
   bool load(handle source, bool /*convert*/)
   {
-    const auto values = array_t<TValue, array::c_style | array::forcecast>::ensure(source);
+    const auto values = array_t < TValue, array::c_style | array::forcecast > ::ensure(source);
     if (!values || values.ndim() != 1)
     {
       return false;
@@ -81,14 +87,20 @@ struct itk_array_caster
 
   static handle cast(const TArray & source, return_value_policy /*policy*/, handle /*parent*/)
   {
-    return array_t<TValue>(static_cast<ssize_t>(source.Size()), source.data_block()).release();
+    PYBIND11_CONSTINIT static gil_safe_call_once_and_store<object> stored;
+    const object & type =
+      stored.call_once_and_store_result([] { return module_::import("brainwarp.itk._values").attr("Values"); })
+        .get_stored();
+    return array_t<TValue>(static_cast<ssize_t>(source.Size()), source.data_block()).attr("view")(type).release();
   }
 };
 
 template <typename T>
-struct type_caster<itk::Array<T>> : itk_array_caster<itk::Array<T>, T> {};
+struct type_caster<itk::Array<T>> : itk_array_caster<itk::Array<T>, T>
+{};
 template <typename T>
-struct type_caster<itk::OptimizerParameters<T>> : itk_array_caster<itk::OptimizerParameters<T>, T> {};
+struct type_caster<itk::OptimizerParameters<T>> : itk_array_caster<itk::OptimizerParameters<T>, T>
+{};
 
 template <unsigned int N>
 struct type_caster<itk::Matrix<double, N, N>>
@@ -98,7 +110,7 @@ struct type_caster<itk::Matrix<double, N, N>>
 
   bool load(handle source, bool /*convert*/)
   {
-    const auto values = array_t<double, array::c_style | array::forcecast>::ensure(source);
+    const auto values = array_t < double, array::c_style | array::forcecast > ::ensure(source);
     if (!values || values.ndim() != 2 || values.shape(0) != N || values.shape(1) != N)
     {
       return false;

@@ -47,35 +47,43 @@ void BindImage(py::module_ & module, const std::string & pixelName)
   using Values = py::array_t<TValue, py::array::c_style>;
   static constexpr bool IsVector = !std::is_same_v<TPixel, TValue>;
   const auto inside = [](const ImageType & image, const Index<VDimension> & index) {
-    return image.GetBufferedRegion().IsInside(index) ? index : throw py::index_error("The index lies outside the image.");
+    return image.GetBufferedRegion().IsInside(index) ? index
+                                                     : throw py::index_error("The index lies outside the image.");
   };
 
   Concrete<ImageType, ImageBase<VDimension>>(module, Named<VDimension>("Image", pixelName))
     .def("SetRegions", &Resize<ImageType>)
-    .def("SetRegions", [](ImageType & self, const Size<VDimension> & size) { Resize(self, ImageRegion<VDimension>(size)); })
-    .def("Allocate", [](ImageType &, bool) {}, py::arg("initialize") = false)
+    .def("SetRegions",
+         [](ImageType & self, const Size<VDimension> & size) { Resize(self, ImageRegion<VDimension>(size)); })
+    .def(
+      "Allocate", [](ImageType &, bool) {}, py::arg("initialize") = false)
     .def("FillBuffer", &ImageType::FillBuffer)
-    .def("GetPixel", [=](const ImageType & self, const Index<VDimension> & index) { return self.GetPixel(inside(self, index)); })
-    .def("SetPixel", [=](ImageType & self, const Index<VDimension> & index, const TPixel & value) { self.SetPixel(inside(self, index), value); })
-    .def_static("_from_array", [](Values values) {
-      RequireSize("axes", values.ndim(), VDimension + (IsVector ? 1 : 0));
-      RequireSize("components", IsVector ? values.shape(VDimension) : VDimension, VDimension);
-      Size<VDimension> size;
-      std::reverse_copy(values.shape(), values.shape() + VDimension, size.begin());
-      const auto image = ImageType::New();
-      image->SetRegions(size);
-      const auto pixels = ArrayContainer<TPixel>::New();
-      pixels->SetImportPointer(reinterpret_cast<TPixel *>(values.mutable_data()), image->GetBufferedRegion().GetNumberOfPixels());
-      pixels->owner = values;
-      image->SetPixelContainer(pixels);
-      return image;
-    })
+    .def("GetPixel",
+         [=](const ImageType & self, const Index<VDimension> & index) { return self.GetPixel(inside(self, index)); })
+    .def("SetPixel", [=](ImageType & self, const Index<VDimension> & index,
+                         const TPixel & value) { self.SetPixel(inside(self, index), value); })
+    .def_static("_from_array",
+                [](Values values) {
+                  RequireSize("axes", values.ndim(), VDimension + (IsVector ? 1 : 0));
+                  RequireSize("components", IsVector ? values.shape(VDimension) : VDimension, VDimension);
+                  Size<VDimension> size;
+                  std::reverse_copy(values.shape(), values.shape() + VDimension, size.begin());
+                  const auto image = ImageType::New();
+                  image->SetRegions(size);
+                  const auto pixels = ArrayContainer<TPixel>::New();
+                  pixels->SetImportPointer(reinterpret_cast<TPixel *>(values.mutable_data()),
+                                           image->GetBufferedRegion().GetNumberOfPixels());
+                  pixels->owner = values;
+                  image->SetPixelContainer(pixels);
+                  return image;
+                })
     .def("_as_array", [](ImageType & self) {
       using Keeper = typename ImageType::PixelContainerPointer;
       const auto & size = self.GetBufferedRegion().GetSize();
       std::vector<py::ssize_t> shape(size.rbegin(), size.rend());
       shape.resize(VDimension + (IsVector ? 1 : 0), VDimension);
-      const py::capsule keeper(new Keeper(self.GetPixelContainer()), [](void * pointer) { delete static_cast<Keeper *>(pointer); });
+      const py::capsule keeper(new Keeper(self.GetPixelContainer()),
+                               [](void * pointer) { delete static_cast<Keeper *>(pointer); });
       return Values(shape, reinterpret_cast<TValue *>(self.GetBufferPointer()), keeper);
     });
 }
@@ -97,23 +105,30 @@ void Bind(py::module_ & module)
     .def("GetOrigin", &Base::GetOrigin)
     .def("SetOrigin", [](Base & self, const PointType & origin) { self.SetOrigin(origin); })
     .def("GetSpacing", &Base::GetSpacing)
-    .def("SetSpacing", [](Base & self, const Vector<double, VDimension> & spacing) {
-      if (!std::all_of(spacing.begin(), spacing.end(), [](double length) { return length > 0 && std::isfinite(length); }))
-      {
-        throw py::value_error("The spacing must be positive.");
-      }
-      self.SetSpacing(spacing);
-    })
+    .def("SetSpacing",
+         [](Base & self, const Vector<double, VDimension> & spacing) {
+           if (!std::all_of(spacing.begin(), spacing.end(),
+                            [](double length) { return length > 0 && std::isfinite(length); }))
+           {
+             throw py::value_error("The spacing must be positive.");
+           }
+           self.SetSpacing(spacing);
+         })
     .BRAINWARP_PROPERTY(Base, Direction)
-    .def("CopyInformation", [](Base & self, const Base & other) {
-      self.SetOrigin(other.GetOrigin());
-      self.SetSpacing(other.GetSpacing());
-      self.SetDirection(other.GetDirection());
-    })
+    .def("CopyInformation",
+         [](Base & self, const Base & other) {
+           self.SetOrigin(other.GetOrigin());
+           self.SetSpacing(other.GetSpacing());
+           self.SetDirection(other.GetDirection());
+         })
     .def("GetLargestPossibleRegion", [](const Base & self) { return self.GetLargestPossibleRegion(); })
     .def("GetBufferedRegion", [](const Base & self) { return self.GetBufferedRegion(); })
-    .def("TransformIndexToPhysicalPoint", [](const Base & self, const Index<VDimension> & index) { return self.template TransformIndexToPhysicalPoint<double>(index); })
-    .def("TransformPhysicalPointToIndex", [](const Base & self, const PointType & point) { return self.TransformPhysicalPointToIndex(point); });
+    .def("TransformIndexToPhysicalPoint",
+         [](const Base & self, const Index<VDimension> & index) {
+           return self.template TransformIndexToPhysicalPoint<double>(index);
+         })
+    .def("TransformPhysicalPointToIndex",
+         [](const Base & self, const PointType & point) { return self.TransformPhysicalPointToIndex(point); });
 
   BindImage<float, float, VDimension>(module, "F");
   BindImage<unsigned char, unsigned char, VDimension>(module, "UC");
@@ -124,7 +139,9 @@ void Bind(py::module_ & module)
   Class<Shape, Object>(module, Named<VDimension>("SpatialObject", "").c_str());
   Concrete<Mask, Shape>(module, Named<VDimension>("ImageMaskSpatialObject", ""))
     .def("SetImage", [](Mask & self, const typename Mask::ImageType & image) { self.SetImage(&image); })
-    .def("Update", [](Mask & self) { self.GetImage() != nullptr ? self.Update() : throw py::value_error("The mask has no image."); });
+    .def("Update", [](Mask & self) {
+      self.GetImage() != nullptr ? self.Update() : throw py::value_error("The mask has no image.");
+    });
 }
 } // namespace
 

@@ -8,8 +8,12 @@ PYBIND11_MODULE(_core, module)
   BindImages(module);
   BindStockTransforms(module);
   BindTransforms(module);
+  BindResampling(module);
   BindRegularizers(module);
+  BindTransformFiles(module);
+  BindStockMetrics(module);
   BindMetrics(module);
   BindOptimizers(module);
+  BindRegistrationMethods(module);
   BindArrayFunctions(module);
 }

@@ -16,7 +16,10 @@ public:
   using Pointer = SmartPointer<Self>;
   itkFactorylessNewMacro(Self);
 
-  void Execute(Object * caller, const EventObject & event) override { this->Execute(static_cast<const Object *>(caller), event); }
+  void Execute(Object * caller, const EventObject & event) override
+  {
+    this->Execute(static_cast<const Object *>(caller), event);
+  }
 
   void Execute(const Object * /*caller*/, const EventObject & /*event*/) override
   {
@@ -55,7 +58,18 @@ void RequireSize(const char * what, std::size_t given, std::size_t expected)
 {
   if (given != expected)
   {
-    throw py::value_error("Expected " + std::to_string(expected) + " " + what + ", but got " + std::to_string(given) + ".");
+    throw py::value_error("Expected " + std::to_string(expected) + " " + what + ", but got " + std::to_string(given) +
+                          ".");
+  }
+}
+
+void CopyInto(const Array<double> & values, py::array_t<double> & out)
+{
+  auto view = out.mutable_unchecked<1>();
+  RequireSize("places in the array", view.size(), values.Size());
+  for (py::ssize_t k = 0; k < view.size(); ++k)
+  {
+    view(k) = values[k];
   }
 }
 
@@ -74,11 +88,12 @@ void BindObjects(py::module_ & module)
     .def("GetNameOfClass", &Object::GetNameOfClass)
     .def("GetMTime", &Object::GetMTime)
     .def("Modified", &Object::Modified)
-    .def("AddObserver", [](Object & self, const EventObject & event, const py::function & function) {
-      const auto command = PythonCommand::New();
-      command->function = function;
-      return self.AddObserver(event, command);
-    })
+    .def("AddObserver",
+         [](Object & self, const EventObject & event, const py::function & function) {
+           const auto command = PythonCommand::New();
+           command->function = function;
+           return self.AddObserver(event, command);
+         })
     .def("RemoveObserver", [](Object & self, unsigned long tag) { self.RemoveObserver(tag); })
     .def("RemoveAllObservers", &Object::RemoveAllObservers)
     .def("__str__", [](const Object & self) {

@@ -1,6 +1,9 @@
 #include "Binding.h"
 
+#include "itkBendingEnergyRegularizer.h"
 #include "itkHyperelasticRegularizer.h"
+#include "itkLinearElasticRegularizer.h"
+#include "itkMembraneEnergyRegularizer.h"
 
 namespace itk::brainwarp::python
 {
@@ -12,11 +15,30 @@ void Bind(py::module_ & module)
   using Base = DeformationRegularizer<double, VDimension>;
   Class<Base, Object>(module, Named<VDimension>("DeformationRegularizer").c_str())
     .def("GetValue", &Base::GetValue, WithoutGil())
-    .def("GetDerivative", [](const Base & self, const typename Base::TransformType * transform, const typename Base::DomainType * domain) {
-      Array<double> derivative;
-      self.GetDerivative(transform, domain, derivative);
-      return derivative;
-    }, WithoutGil());
+    .def(
+      "GetDerivative",
+      [](const Base & self, const typename Base::TransformType * transform, const typename Base::DomainType * domain) {
+        Array<double> derivative;
+        self.GetDerivative(transform, domain, derivative);
+        return derivative;
+      },
+      WithoutGil())
+    .def(
+      "GetDerivative",
+      [](const Base & self, const typename Base::TransformType * transform, const typename Base::DomainType * domain,
+         py::array_t<double> out) {
+        Array<double> derivative;
+        self.GetDerivative(transform, domain, derivative);
+        CopyInto(derivative, out);
+      },
+      py::arg("transform"), py::arg("domain"), py::arg("derivative").noconvert());
+
+  using Elastic = LinearElasticRegularizer<double, VDimension>;
+  Concrete<MembraneEnergyRegularizer<double, VDimension>, Base>(module, Named<VDimension>("MembraneEnergyRegularizer"));
+  Concrete<BendingEnergyRegularizer<double, VDimension>, Base>(module, Named<VDimension>("BendingEnergyRegularizer"));
+  Concrete<Elastic, Base>(module, Named<VDimension>("LinearElasticRegularizer"))
+    .BRAINWARP_PROPERTY(Elastic, Mu)
+    .BRAINWARP_PROPERTY(Elastic, Lambda);
 
   using Hyperelastic = HyperelasticRegularizer<double, VDimension>;
   Concrete<Hyperelastic, Base>(module, Named<VDimension>("HyperelasticRegularizer"))

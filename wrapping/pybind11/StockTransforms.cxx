@@ -2,6 +2,7 @@
 
 #include <itkAffineTransform.h>
 #include <itkBSplineTransform.h>
+#include <itkBSplineTransformInitializer.h>
 #include <itkCompositeTransform.h>
 #include <itkDisplacementFieldTransform.h>
 #include <itkEuler2DTransform.h>
@@ -32,31 +33,41 @@ void BindBase(py::module_ & module)
     .def("GetNumberOfLocalParameters", &T::GetNumberOfLocalParameters)
     .def("GetParameters", &T::GetParameters)
     .def("GetFixedParameters", &T::GetFixedParameters)
-    .def("SetParameters", [](T & self, const Parameters & parameters) {
-      RequireSize("parameters", parameters.Size(), self.GetNumberOfParameters());
-      self.SetParametersByValue(parameters);
-    })
-    .def("SetFixedParameters", [](T & self, const Parameters & parameters) {
-      if (self.IsLinear() || self.GetTransformCategory() == T::TransformCategoryEnum::BSpline)
-      {
-        RequireSize("fixed parameters", parameters.Size(), self.GetFixedParameters().Size());
-      }
-      self.SetFixedParameters(parameters);
-    })
+    .def("GetNumberOfFixedParameters", [](const T & self) { return self.GetFixedParameters().Size(); })
+    .def("SetParameters",
+         [](T & self, const Parameters & parameters) {
+           RequireSize("parameters", parameters.Size(), self.GetNumberOfParameters());
+           self.SetParametersByValue(parameters);
+         })
+    .def("SetFixedParameters",
+         [](T & self, const Parameters & parameters) {
+           if (self.IsLinear() || self.GetTransformCategory() == T::TransformCategoryEnum::BSpline)
+           {
+             RequireSize("fixed parameters", parameters.Size(), self.GetFixedParameters().Size());
+           }
+           if (!parameters.is_finite())
+           {
+             throw py::value_error("The fixed parameters must be finite.");
+           }
+           self.SetFixedParameters(parameters);
+         })
     .def("UpdateTransformParameters", &T::UpdateTransformParameters, py::arg("update"), py::arg("factor") = 1.0)
     .def("TransformPoint", &T::TransformPoint)
     .def("TransformVector", [](const T & self, const VectorType & vector) { return self.TransformVector(vector); })
-    .def("TransformVector", [](const T & self, const VectorType & vector, const PointType & point) { return self.TransformVector(vector, point); })
-    .def("ComputeJacobianWithRespectToParameters", [](const T & self, const PointType & point) {
-      typename T::JacobianType jacobian;
-      self.ComputeJacobianWithRespectToParameters(point, jacobian);
-      return py::array_t<double>({ jacobian.rows(), jacobian.cols() }, jacobian.data_block());
-    })
-    .def("ComputeJacobianWithRespectToPosition", [](const T & self, const PointType & point) {
-      typename T::JacobianPositionType jacobian;
-      self.ComputeJacobianWithRespectToPosition(point, jacobian);
-      return Matrix<double, VDimension, VDimension>(jacobian);
-    })
+    .def("TransformVector", [](const T & self, const VectorType & vector,
+                               const PointType & point) { return self.TransformVector(vector, point); })
+    .def("ComputeJacobianWithRespectToParameters",
+         [](const T & self, const PointType & point) {
+           typename T::JacobianType jacobian;
+           self.ComputeJacobianWithRespectToParameters(point, jacobian);
+           return py::array_t<double>({ jacobian.rows(), jacobian.cols() }, jacobian.data_block());
+         })
+    .def("ComputeJacobianWithRespectToPosition",
+         [](const T & self, const PointType & point) {
+           typename T::JacobianPositionType jacobian;
+           self.ComputeJacobianWithRespectToPosition(point, jacobian);
+           return Matrix<double, VDimension, VDimension>(jacobian);
+         })
     .def("Clone", [](const T & self) { return self.Clone(); })
     .def("GetInverseTransform", &T::GetInverseTransform, WithoutGil());
 }
@@ -68,7 +79,9 @@ void BindLinear(py::module_ & module)
   using Linear = MatrixOffsetTransformBase<double, VDimension, VDimension>;
   using Translation = TranslationTransform<double, VDimension>;
   Concrete<IdentityTransform<double, VDimension>, Base>(module, Named<VDimension>("IdentityTransform"));
-  Concrete<Translation, Base>(module, Named<VDimension>("TranslationTransform")).BRAINWARP_PROPERTY(Translation, Offset).def("SetIdentity", &Translation::SetIdentity);
+  Concrete<Translation, Base>(module, Named<VDimension>("TranslationTransform"))
+    .BRAINWARP_PROPERTY(Translation, Offset)
+    .def("SetIdentity", &Translation::SetIdentity);
   Class<Linear, Base>(module, Named<VDimension>(Named<VDimension>("MatrixOffsetTransformBase"), "").c_str())
     .BRAINWARP_PROPERTY(Linear, Matrix)
     .BRAINWARP_PROPERTY(Linear, Center)
@@ -82,7 +95,9 @@ template <unsigned int VDimension>
 bool Holds(const Transform<double, VDimension, VDimension> & outer, const Object & inner)
 {
   const auto * composite = dynamic_cast<const CompositeTransform<double, VDimension> *>(&outer);
-  return &outer == &inner || (composite != nullptr && std::any_of(composite->GetTransformQueue().begin(), composite->GetTransformQueue().end(), [&](const auto & part) { return Holds(*part, inner); }));
+  return &outer == &inner || (composite != nullptr &&
+                              std::any_of(composite->GetTransformQueue().begin(), composite->GetTransformQueue().end(),
+                                          [&](const auto & part) { return Holds(*part, inner); }));
 }
 
 template <unsigned int VDimension>
@@ -97,19 +112,37 @@ void BindNonLinear(py::module_ & module)
     .BRAINWARP_PROPERTY(Spline, TransformDomainMeshSize)
     .def("SetIdentity", &Spline::SetIdentity);
 
+  using ImageType = Image<float, VDimension>;
+  using Initializer = BSplineTransformInitializer<Spline, ImageType>;
+  Concrete<Initializer, Object>(module,
+                                Named<VDimension>(Named<VDimension>("BSplineTransformInitializer", "BSTD") + "3", "IF"))
+    .def("SetTransform", [](Initializer & self, Spline & spline) { self.SetTransform(&spline); })
+    .def("SetImage", [](Initializer & self, const ImageType & image) { self.SetImage(&image); })
+    .def("SetTransformDomainMeshSize", &Initializer::SetTransformDomainMeshSize)
+    .def("InitializeTransform", &Initializer::InitializeTransform);
+
   using Dense = DisplacementFieldTransform<double, VDimension>;
   Concrete<Dense, Base>(module, Named<VDimension>("DisplacementFieldTransform"))
-    .def("SetDisplacementField", [](Dense & self, typename Dense::DisplacementFieldType & field) { self.SetDisplacementField(&field); })
+    .def("SetDisplacementField",
+         [](Dense & self, typename Dense::DisplacementFieldType & field) { self.SetDisplacementField(&field); })
     .def("GetDisplacementField", [](Dense & self) { return self.GetModifiableDisplacementField(); })
     .def("SetIdentity", &Dense::SetIdentity);
 
   using Composite = CompositeTransform<double, VDimension>;
-  const auto existing = [](const Composite & self, SizeValueType n) { return n < self.GetNumberOfTransforms() ? n : throw py::index_error("There is no such transform."); };
+  const auto existing = [](const Composite & self, SizeValueType n) {
+    return n < self.GetNumberOfTransforms() ? n : throw py::index_error("There is no such transform.");
+  };
   Concrete<Composite, Base>(module, Named<VDimension>("CompositeTransform"))
-    .def("AddTransform", [](Composite & self, Base & transform) { !Holds(transform, self) ? self.AddTransform(&transform) : throw py::value_error("A composite cannot hold itself."); })
+    .def("AddTransform",
+         [](Composite & self, Base & transform) {
+           !Holds(transform, self) ? self.AddTransform(&transform)
+                                   : throw py::value_error("A composite cannot hold itself.");
+         })
     .def("GetNumberOfTransforms", &Composite::GetNumberOfTransforms)
-    .def("GetNthTransform", [=](const Composite & self, SizeValueType n) { return self.GetNthTransform(existing(self, n)); })
-    .def("SetNthTransformToOptimize", [=](Composite & self, SizeValueType n, bool state) { self.SetNthTransformToOptimize(existing(self, n), state); })
+    .def("GetNthTransform",
+         [=](const Composite & self, SizeValueType n) { return self.GetNthTransform(existing(self, n)); })
+    .def("SetNthTransformToOptimize", [=](Composite & self, SizeValueType n,
+                                          bool state) { self.SetNthTransformToOptimize(existing(self, n), state); })
     .def("SetOnlyMostRecentTransformToOptimizeOn", [=](Composite & self) {
       existing(self, 0);
       self.SetOnlyMostRecentTransformToOptimizeOn();
@@ -131,7 +164,9 @@ void BindRigid(py::module_ & module)
     .def("GetAngleY", &Euler3D::GetAngleY)
     .def("GetAngleZ", &Euler3D::GetAngleZ);
   Concrete<VersorRigid3DTransform<double>, Solid>(module, "VersorRigid3DTransformD");
-  Concrete<Similarity2D, Planar>(module, "Similarity2DTransformD").BRAINWARP_PROPERTY(Similarity2D, Angle).BRAINWARP_PROPERTY(Similarity2D, Scale);
+  Concrete<Similarity2D, Planar>(module, "Similarity2DTransformD")
+    .BRAINWARP_PROPERTY(Similarity2D, Angle)
+    .BRAINWARP_PROPERTY(Similarity2D, Scale);
   Concrete<Similarity3D, Solid>(module, "Similarity3DTransformD").BRAINWARP_PROPERTY(Similarity3D, Scale);
 }
 

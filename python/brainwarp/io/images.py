@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import nibabel
 import SimpleITK as sitk
+from nibabel.spatialimages import SpatialImage
 
 from ..errors import InputError, cause_of
 from ..geometry import Volume
@@ -35,20 +35,21 @@ def _read_file(source: str) -> Scan:
         raise InputError(f"{source}: there is no such file. Check the path.")
     if path.is_dir():
         raise InputError(f"{source}: is a folder. Give an image file; convert a DICOM series to NIfTI first.")
-    reader = nibabel_images if path.name.lower().endswith(nibabel_images.SUFFIXES) else itk_images
+    read = nibabel_images.read if path.name.lower().endswith(nibabel_images.SUFFIXES) else itk_images.read
     try:
-        return replace(reader.read(path, source), library="SimpleITK")
+        return replace(read(path, source), library="SimpleITK")
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the readers raise many kinds for a damaged file
         raise InputError(
-            f"{source}: cannot be read as an image ({cause_of(error)}). If it is truncated or damaged, copy or export it again."
+            f"{source}: cannot be read as an image ({cause_of(error)}). "
+            "If it is truncated or damaged, copy or export it again."
         ) from error
 
 
 def is_image(source: object) -> bool:
     """Whether it is a path or another library's image. This never imports the `itk` wheel, which is slow."""
-    kinds = (str, os.PathLike, sitk.Image, nibabel.spatialimages.SpatialImage)
+    kinds = (str, os.PathLike, sitk.Image, SpatialImage)
     return isinstance(source, kinds) or hasattr(source, "GetLargestPossibleRegion")
 
 
@@ -58,22 +59,23 @@ def read_image(source: Any, role: str) -> Scan:
         return _read_file(os.fsdecode(source))
     if isinstance(source, sitk.Image):
         return itk_images.from_sitk(source, role)
-    if isinstance(source, nibabel.spatialimages.SpatialImage):
+    if isinstance(source, SpatialImage):
         name = source.get_filename() or role
         try:
             return nibabel_images.from_nibabel(source, name)
         except (OSError, EOFError) as error:
             raise InputError(f"{name}: cannot be read ({cause_of(error)}). Copy or export it again.") from error
     if is_image(source):
-        library: Library = "brainwarp.itk" if hasattr(source, "_as_array") else "itk"
-        return itk_images.from_array(import_module(library).array_from_image(source), itk_images.grid_of(source), role, library)
-    raise InputError(f"{role}: a {type(source).__name__} has no geometry. Give a path, or a SimpleITK, itk or nibabel image.")
+        return itk_images.from_itk(source, role)
+    raise InputError(
+        f"{role}: a {type(source).__name__} has no geometry. Give a path, or a SimpleITK, itk or nibabel image."
+    )
 
 
 def as_image(volume: Volume, library: Library) -> Any:
     if library == "nibabel":
         return nibabel_images.to_nibabel(volume)
-    return itk_images.to_sitk(volume) if library == "SimpleITK" else itk_images.to_itk(volume, import_module(library))
+    return itk_images.to_sitk(volume) if library == "SimpleITK" else itk_images.to_itk(volume, library)
 
 
 def check_format(path: Path) -> None:

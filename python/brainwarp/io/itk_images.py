@@ -1,7 +1,7 @@
 """The formats that SimpleITK reads, and the images of SimpleITK, the `itk` wheel and `brainwarp.itk`."""
 
+from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,9 @@ from .scan import Library, Scan, as_volume, check_size, grey
 
 
 def grid_of(image: Any) -> Grid:
-    """Of an image of any of the three, or of SimpleITK's reader."""
-    size = image.GetSize() if hasattr(image, "GetSize") else image.GetLargestPossibleRegion().GetSize()
-    grid = Grid.from_itk(tuple(size), tuple(image.GetOrigin()), tuple(image.GetSpacing()), np.array(image.GetDirection()))
-    return grid if hasattr(image, "GetSize") else grid.part(tuple(image.GetLargestPossibleRegion().GetIndex()), grid.size)
+    """Of an image of SimpleITK or `brainwarp.itk`."""
+    size = image.GetSize() if isinstance(image, sitk.Image) else image.GetLargestPossibleRegion().GetSize()
+    return Grid.from_itk(size, image.GetOrigin(), image.GetSpacing(), image.GetDirection())
 
 
 def from_array(values: Array, grid: Grid, name: str, library: Library) -> Scan:
@@ -27,6 +26,27 @@ def from_array(values: Array, grid: Grid, name: str, library: Library) -> Scan:
         values = grey(values)
     kept = [*range(min(grid.dimension, 3)), grid.dimension]
     return Scan(as_volume(values, grid.index_to_lps[np.ix_(kept, kept)], name), name, library)
+
+
+def from_itk(image: Any, name: str) -> Scan:
+    """Of the `itk` wheel or `brainwarp.itk`, in its own pixel type."""
+    library: Library = "brainwarp.itk" if hasattr(image, "_as_array") else "itk"
+    itk, region = import_module(library), image.GetBufferedRegion()
+    origin = tuple(image.TransformIndexToPhysicalPoint(region.GetIndex()))
+    grid = Grid.from_itk(
+        tuple(region.GetSize()), origin, tuple(image.GetSpacing()), itk.array_from_matrix(image.GetDirection())
+    )
+    check_size(grid.size, name)
+    return from_array(np.array(itk.array_view_from_image(image)), grid, name, library)
+
+
+def to_itk(volume: Volume, library: Library) -> Any:
+    itk = import_module(library)
+    image = itk.image_from_array(np.ascontiguousarray(volume.values))
+    image.SetOrigin(volume.grid.origin.tolist())
+    image.SetSpacing(volume.grid.spacing.tolist())
+    image.SetDirection(itk.matrix_from_array(np.ascontiguousarray(volume.grid.direction)))
+    return image
 
 
 def from_sitk(image: Any, name: str) -> Scan:
@@ -48,19 +68,6 @@ def to_sitk(volume: Volume) -> Any:
     image.SetOrigin(volume.grid.origin.tolist())
     image.SetSpacing(volume.grid.spacing.tolist())
     image.SetDirection(volume.grid.direction.ravel().tolist())
-    return image
-
-
-def to_itk(volume: Volume, itk: ModuleType) -> Any:
-    """For the `itk` wheel or `brainwarp.itk`."""
-    values, dimension = np.ascontiguousarray(volume.values), volume.grid.dimension
-    if values.ndim > dimension:
-        image = itk.image_from_array(values.astype(float), ttype=itk.Image[itk.Vector[itk.D, dimension], dimension])
-    else:
-        image = itk.image_from_array(values)
-    image.SetOrigin(volume.grid.origin.tolist())
-    image.SetSpacing(volume.grid.spacing.tolist())
-    image.SetDirection(itk.matrix_from_array(np.ascontiguousarray(volume.grid.direction)))
     return image
 
 

@@ -28,7 +28,9 @@ def check_size(size: Sequence[int], name: str) -> None:
     """Refuses from the header alone, before any voxel is read."""
     described = " × ".join(str(n) for n in size)
     if math.prod(size[3:]) > 1:
-        raise InputError(f"{name}: is a series of {math.prod(size[3:])} volumes ({described}). Give one volume, or their mean.")
+        raise InputError(
+            f"{name}: is a series of {math.prod(size[3:])} volumes ({described}). Give one volume, or their mean."
+        )
     if min(size) < 1 or sum(n > 1 for n in size) < 2:
         raise InputError(f"{name}: has {described} voxels, which is not a 2-D or 3-D image. Check the file.")
     if math.prod(size) > MOST_VOXELS:

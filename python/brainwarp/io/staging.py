@@ -17,7 +17,9 @@ def _reported(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:  # ITK's writers raise RuntimeError
-        raise InputError(f"{path}: cannot be written ({cause_of(error)}). Choose a writable place with free space.") from error
+        raise InputError(
+            f"{path}: cannot be written ({cause_of(error)}). Choose a writable place with free space."
+        ) from error
 
 
 def check_writable(folder: Path) -> None:

@@ -17,24 +17,39 @@ class TypeCode:
 
 F, D, UC = TypeCode("F"), TypeCode("D"), TypeCode("UC")
 
+# The name of a compiled class is a template's, then the codes of its arguments.
+_COMPILED = re.compile(r"(\w+?)((?:(?:I?F|UC|VD[23]|(?:BST|DFT|T)?D)[23]*)+|[23])")
+_ABBREVIATIONS = {"Image": "I", "BSplineTransform": "BST", "DisplacementFieldTransform": "DFT", "Transform": "T"}
+
 
 def _code(argument: object) -> str:
     if isinstance(argument, tuple):
         return "".join(map(_code, argument))
-    if isinstance(argument, type):
-        return re.sub(r"^Image(?=F|UC|VD)", "I", argument.__name__)
+    if isinstance(argument, type) and (parts := _COMPILED.fullmatch(argument.__name__)):
+        return _ABBREVIATIONS.get(parts[1], "") + parts[2]  # any metric stands for its images
     return argument.code if isinstance(argument, TypeCode) else str(argument)
 
 
 class Template:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._classes: dict[str, type] = {}
+        self._classes: dict[str, Any] = {}
 
     def __getitem__(self, arguments: object) -> Any:
-        if _code(arguments) not in self._classes:
-            raise TypeError(f"itk.{self._name} is not wrapped for {_code(arguments)}, only for {', '.join(self._classes)}")
-        return self._classes[_code(arguments)]
+        code = _code(arguments)
+        if code not in self._classes:
+            raise TypeError(f"itk.{self._name} is not wrapped for {code}, only for {', '.join(self._classes)}")
+        return self._classes[code]
+
+    def New(self, **settings: Any) -> Any:
+        """Without brackets: the one class that there is, or that for the image among the settings."""
+        image = next((settings[key] for key in ("FixedImage", "Input") if key in settings), None)
+        if image is None and len(self._classes) > 1:
+            raise TypeError(
+                f"itk.{self._name} needs its arguments in brackets; it is wrapped for {', '.join(self._classes)}"
+            )
+        chosen = next(iter(self._classes.values())) if image is None else self[type(image), type(image)]
+        return chosen.New(**settings)
 
     def __repr__(self) -> str:
         return f"<template itk.{self._name}>"
@@ -52,10 +67,12 @@ def _gather() -> dict[str, Any]:
     for name, value in vars(_core).items():
         if not isinstance(value, type) or name == "ThreadLimit":
             continue
-        if templated := re.fullmatch(r"(\w+?)((?:I?(?:F|UC|VD[23])[23]|D[23]*|[23])(?:IF[23])*)", name):
-            classes.setdefault(templated[1], Template(templated[1]))._classes[templated[2]] = value
+        if parts := _COMPILED.fullmatch(name):
+            classes.setdefault(parts[1], Template(parts[1]))._classes[parts[2]] = value
         else:
             classes[name] = value
+    for name in ("GradientDescent", "GradientDescentLineSearch", "ConjugateGradientLineSearch"):
+        classes[f"{name}Optimizerv4"] = classes[f"{name}Optimizerv4Template"][D]
     return classes
 
 

@@ -12,7 +12,16 @@ from ..geometry import Array, Volume, homogeneous
 class AffineCost:
     """A pose is the D × (D + 1) matrix [A t] of x -> A (x - centre) + t."""
 
-    def __init__(self, template: Any, fixed: Volume, region: Volume, moving: Volume, moving_mask: Volume | None, centre: Array, **settings: Any) -> None:
+    def __init__(
+        self,
+        template: Any,
+        fixed: Volume,
+        region: Volume,
+        moving: Volume,
+        moving_mask: Volume | None,
+        centre: Array,
+        **settings: Any,
+    ) -> None:
         self._transform = itk.AffineTransform[itk.D, len(centre)].New(Center=centre)
         self._centre = centre
         self._samples = np.count_nonzero(region.values)

@@ -40,6 +40,10 @@ class Method(ABC):
 
 
 def require_between(name: str, value: object, low: float, high: float = math.inf) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not (low <= float(value) <= high and math.isfinite(value)):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not (low <= float(value) <= high and math.isfinite(value))
+    ):
         allowed = f"from {low:g} to {high:g}" if math.isfinite(high) else f"of at least {low:g}"
         raise InputError(f"{name} is {value!r}. Give a number {allowed}.")

@@ -91,21 +91,29 @@ def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
     margin = (0.12 if n == 3 else 0.25) * fixed.radius_mm / native.spacing  # over which the warp falls to zero
     cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**count), 3) * 2**count
     if cells.prod() > _MOST_NODES:
-        raise InputError(f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes; the limit is {_MOST_NODES:.2g}. Raise it.")
+        raise InputError(
+            f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes, over {_MOST_NODES:.2g}. Raise it."
+        )
 
     def grid(shrink: int) -> Grid:
         return native.part(np.rint((first + last - cells * step) / 2), cells // shrink + 1, step * shrink)
 
     work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
     return [
-        _Level(grid(2**depth), grid(2 ** (depth + 1) if depth else 1), iterations, _RECIPES[min(depth, 2)], (work[k] / work[-1], work[k + 1] / work[-1]))
+        _Level(
+            grid(2**depth),
+            grid(2 ** (depth + 1) if depth else 1),
+            iterations,
+            _RECIPES[min(depth, 2)],
+            (work[k] / work[-1], work[k + 1] / work[-1]),
+        )
         for k, (depth, iterations) in enumerate(zip(reversed(range(count)), settings.iterations, strict=True))
     ]
 
 
 def _cost(warp: Any, images: Correspondence, level: _Level, smoothness: float) -> Any:
     grid, recipe, gain = level.samples, level.recipe, images.gain
-    fixed, region = images.fixed.image.resampled(grid), images.fixed_region(grid)
+    fixed, region = images.fixed.on(grid), images.fixed_region(grid)
     fixed.values[...] /= gain or 1
     moving, moving_mask = images.moving_level(float(grid.spacing.mean()))
     metric = engine.metric_of(
@@ -117,7 +125,9 @@ def _cost(warp: Any, images: Correspondence, level: _Level, smoothness: float) -
         MovingTransform=engine.affine_after(warp, images.affine),
         SquaredDifferenceWeight=recipe.difference_weight * gain**2 if gain else 0,
     )
-    energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(ShearModulus=recipe.shear_modulus, BulkModulus=recipe.bulk_modulus)
+    energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(
+        ShearModulus=recipe.shear_modulus, BulkModulus=recipe.bulk_modulus
+    )
     # The metric is a mean over the region, and the energy over the grid; this weighs them volume for volume.
     metric.AddRegularizer(energy, smoothness * np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(region.values))
     return metric
@@ -125,7 +135,11 @@ def _cost(warp: Any, images: Correspondence, level: _Level, smoothness: float) -
 
 def _fit(cost: Any, level: _Level, monitor: Monitor) -> None:
     optimizer = itk.DiffeomorphicOptimizer.New(
-        Metric=cost, NumberOfIterations=level.iterations, StepLength=level.recipe.step_cells, SmoothingSigma=level.recipe.sigma_cells, Reach=3
+        Metric=cost,
+        NumberOfIterations=level.iterations,
+        StepLength=level.recipe.step_cells,
+        SmoothingSigma=level.recipe.sigma_cells,
+        Reach=3,
     )
     costs: list[float] = []
 

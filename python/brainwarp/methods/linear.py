@@ -52,7 +52,12 @@ def align(pair: Pair, monitor: Monitor, rigid: bool, finest: bool = True) -> Arr
             affine = find_pose(pair.fixed, pair.moving, monitor, rigid)
     with monitor.stage("rigid" if rigid else "affine"):
         coarsest = pair.fixed.radius_mm / (16 if pair.dimension == 3 else 24)
-        spacings = [*([2 * coarsest] if pair.initial is not None else []), coarsest, coarsest / 2, *([0.0] if finest else [])]
+        spacings = [
+            *([2 * coarsest] if pair.initial is not None else []),
+            coarsest,
+            coarsest / 2,
+            *([0.0] if finest else []),
+        ]
         for done, spacing in enumerate(spacings, 1):
             affine = _refine(pair.fixed, pair.moving, affine, spacing, rigid, monitor)
             monitor.advance(done / len(spacings))
@@ -66,13 +71,24 @@ def _refine(fixed: Subject, moving: Subject, affine: Array, spacing_mm: float, r
     ours, theirs = fixed.at(spacing_mm), moving.at(spacing_mm * zoom)
     grid = ours.grid if spacing_mm else ours.grid.coarsened(fixed.radius_mm / (50 if n == 3 else 400), whole_steps=True)
     if grid is not ours.grid:
-        start, step = np.rint(ours.grid.indices(grid.origin)).astype(int), np.rint(grid.spacing / ours.grid.spacing).astype(int)
+        start, step = (
+            np.rint(ours.grid.indices(grid.origin)).astype(int),
+            np.rint(grid.spacing / ours.grid.spacing).astype(int),
+        )
         ours = Volume(ours.values[tuple(slice(a, None, b) for a, b in zip(start[::-1], step[::-1], strict=True))], grid)
     region = fixed.region(grid, max(spacing_mm / 2, fixed.radius_mm / 35))
     points = region.points(20_000)
     centre = points.mean(axis=0)
     bins = int(np.clip(np.sqrt(np.count_nonzero(region.values)) / 4, 8, 256))
-    cost = AffineCost(itk.CorrelationRatioMetric, ours, region, theirs, moving.usable_on(theirs.grid), centre, NumberOfHistogramBins=bins)
+    cost = AffineCost(
+        itk.CorrelationRatioMetric,
+        ours,
+        region,
+        theirs,
+        moving.usable_on(theirs.grid),
+        centre,
+        NumberOfHistogramBins=bins,
+    )
 
     # A unit of each parameter moves the samples by about a voxel.
     voxel_mm = grid.voxel_volume ** (1 / n)

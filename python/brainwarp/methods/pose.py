@@ -88,7 +88,9 @@ def _cost(fixed: Subject, moving: Subject, centre: Array, zoom: float, stage: _R
     usable = moving.usable_on(theirs.grid)
     if usable is not None and np.count_nonzero(usable.values) * usable.grid.voxel_volume < 0.2 * moving.volume_mm:
         usable = None
-    settings = {"Radius": 1, "VarianceFloor": 1e-3} if stage.metric.startswith("Local") else {"NumberOfHistogramBins": 16}
+    settings = (
+        {"Radius": 1, "VarianceFloor": 1e-3} if stage.metric.startswith("Local") else {"NumberOfHistogramBins": 16}
+    )
     return AffineCost(getattr(itk, stage.metric), ours, region, theirs, usable, centre, **settings)
 
 
@@ -97,7 +99,9 @@ def _merit(costs: Array, overlaps: Array) -> Array:
     return np.asarray((1 - costs) * np.sqrt(overlaps))
 
 
-def _climb(cost: AffineCost, poses: Array, steps: int, step_mm: float, lever_mm: float, free_zoom: bool) -> tuple[Array, Array]:
+def _climb(
+    cost: AffineCost, poses: Array, steps: int, step_mm: float, lever_mm: float, free_zoom: bool
+) -> tuple[Array, Array]:
     """Gradient steps for all the poses side by side. Each keeps a step that helps, and halves one that does not."""
     n = poses.shape[1]
     costs, gradients, overlaps = cost(poses)
@@ -113,7 +117,9 @@ def _climb(cost: AffineCost, poses: Array, steps: int, step_mm: float, lever_mm:
         trials = np.dstack([change @ poses[:, :, :n], poses[:, :, n] + shift])
         costs, slopes, overlaps = cost(trials)
         better = _merit(costs, overlaps) > merits
-        poses, gradients = (np.where(better[:, None, None], new, old) for new, old in ((trials, poses), (slopes, gradients)))
+        poses, gradients = (
+            np.where(better[:, None, None], new, old) for new, old in ((trials, poses), (slopes, gradients))
+        )
         merits, lengths = np.where(better, _merit(costs, overlaps), merits), lengths * np.where(better, 1.1, 0.5)
     return poses, merits
 
@@ -144,7 +150,14 @@ def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool) ->
             poses = np.concatenate([from_headers, poses])
         cost = _cost(fixed, moving, centre, zoom, stage)
         radius = zoom * fixed.radius_mm
-        poses, merits = _climb(cost, poses, stage.steps, 0.6 * radius / stage.voxels_per_radius, 0.6 * radius, stage.metric.startswith("Local") and not rigid)
+        poses, merits = _climb(
+            cost,
+            poses,
+            stage.steps,
+            0.6 * radius / stage.voxels_per_radius,
+            0.6 * radius,
+            stage.metric.startswith("Local") and not rigid,
+        )
         monitor.advance(number / len(_ROUNDS))
     monitor.record(fixed.radius_mm / _ROUNDS[-1].voxels_per_radius, sorted(1 - merits, reverse=True))
     return affine_of(poses[merits.argmax()], centre)

@@ -20,16 +20,32 @@ def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     settings = ", ".join(f"{name} {value}" for name, value in summary["settings"].items() if value is not None)
     return [
         ("Method", summary["method"] + (f" ({settings})" if settings else "")),
-        ("Correlation, before and after", f"{_number(scores['correlation_before'])} and {_number(scores['correlation_after'])}"),
+        (
+            "Correlation, before and after",
+            f"{_number(scores['correlation_before'])} and {_number(scores['correlation_after'])}",
+        ),
         ("Fixed foreground seen in the moving image", f"{100 * scores['overlap']:.0f} %"),
-        ("Jacobian determinant", f"{jacobian['min']:.2f} to {jacobian['max']:.2f}; SD of its log {jacobian['sd_log']:.2f}"),
+        (
+            "Jacobian determinant",
+            f"{jacobian['min']:.2f} to {jacobian['max']:.2f}; SD of its log {jacobian['sd_log']:.2f}",
+        ),
         ("Folded", f"{jacobian['folded_percent']:.3g} %"),
-        ("Mean inverse error, from fixed and from moving", " and ".join(f"{e['mean']:.3f} mm" for e in errors.values())),
+        (
+            "Mean inverse error, from fixed and from moving",
+            " and ".join(f"{e['mean']:.3f} mm" for e in errors.values()),
+        ),
         ("Seconds", ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in summary["seconds"].items())),
     ]
 
 
-def render(summary: dict[str, Any], transform: Transform, fixed: Volume, foreground: Volume, moving: Volume, moving_foreground: Volume) -> str:
+def render(
+    summary: dict[str, Any],
+    transform: Transform,
+    fixed: Volume,
+    foreground: Volume,
+    moving: Volume,
+    moving_foreground: Volume,
+) -> str:
     figures = "\n".join(
         f'<figure><figcaption><b>{title}.</b> {caption}</figcaption><img alt="{title}" '
         f'src="data:image/jpeg;base64,{b64encode(picture).decode()}"></figure>'

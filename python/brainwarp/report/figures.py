@@ -58,7 +58,9 @@ def _picture(planes: list[Array], paint: Callable[[Axes, int], object]) -> bytes
     return buffer.getvalue()
 
 
-def draw(transform: Transform, fixed: Volume, foreground: Volume, moving: Volume, moving_foreground: Volume) -> Iterator[tuple[str, str, bytes]]:
+def draw(
+    transform: Transform, fixed: Volume, foreground: Volume, moving: Volume, moving_foreground: Volume
+) -> Iterator[tuple[str, str, bytes]]:
     """Each picture's title, caption and JPEG."""
     planes, pixel = _planes(foreground)
     n = transform.dimension
@@ -102,6 +104,10 @@ def draw(transform: Transform, fixed: Volume, foreground: Volume, moving: Volume
         ("After", "The moving image, registered.", lambda axes, k: grey(axes, after, k)),
         ("Edges", "Those of the fixed image, on the registered one.", edges),
         ("Warped grid", "A square grid, as the warp beyond the affine map bends it.", grid),
-        ("Jacobian", "Moving volume over fixed, beyond the affine map: from a quarter (blue) to four times (red).", jacobian),
+        (
+            "Jacobian",
+            "Moving volume over fixed, beyond the affine map: from a quarter (blue) to four times (red).",
+            jacobian,
+        ),
     ):
         yield title, caption, _picture(planes, paint)

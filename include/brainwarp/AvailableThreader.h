@@ -1,0 +1,22 @@
+#ifndef brainwarp_AvailableThreader_h
+#define brainwarp_AvailableThreader_h
+
+namespace itk::brainwarp
+{
+/** Lets a metric be constructed where ITK's default threader is one that this build lacks.
+ *
+ * The `itk` wheel makes TBB the default for the whole process. In a module from an ITK tree without TBB, the
+ * gradient filters that ImageToImageMetricv4's constructor makes would then throw. As a base class before that
+ * one, this switches the default; the subclass's constructor switches it back. */
+class AvailableThreader
+{
+public:
+  static void Restore();
+
+protected:
+  AvailableThreader();
+  ~AvailableThreader() { Restore(); }
+};
+} // namespace itk::brainwarp
+
+#endif

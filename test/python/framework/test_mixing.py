@@ -1,0 +1,195 @@
+"""Ours with ITK's, in ImageRegistrationMethodv4. Each cell must recover a known transform."""
+
+import numpy as np
+import pytest
+from scene import ON_WHEEL, OUR_METRICS, OUR_TRANSFORMS, Scene, array, itk, mapped
+
+STOCK_METRICS = ["MeanSquares", "MattesMutualInformation", "ANTSNeighborhoodCorrelation"]
+STOCK_TRANSFORMS = ["Euler", "Affine", "BSpline", "DisplacementField"]
+
+
+def optimizer_of(kind, scene, name, transform):
+    count = transform.GetNumberOfLocalParameters()
+    levers = np.where(np.arange(count) < count - scene.n, 20.0, 1.0) if name in ("Euler", "Affine") else np.ones(count)
+    if kind == "Amoeba":
+        optimizer = itk.AmoebaOptimizerv4.New(
+            NumberOfIterations=1500, ParametersConvergenceTolerance=1e-3, FunctionConvergenceTolerance=1e-5
+        )
+        optimizer.SetInitialSimplexDelta(array(1 / levers))
+        return optimizer
+    if kind == "LBFGS":
+        optimizer = itk.LBFGSOptimizerv4.New(MaximumNumberOfFunctionEvaluations=60, GradientConvergenceTolerance=1e-7)
+        optimizer.SetScales(array(levers))
+        return optimizer
+    field = name.endswith("Field")
+    optimizer = itk.RegularStepGradientDescentOptimizerv4[itk.D].New(
+        LearningRate=4.0 if field else 1.0,
+        MinimumStepLength=1e-3,
+        RelaxationFactor=0.8,
+        GradientMagnitudeTolerance=1e-12,
+        NumberOfIterations=400 if field else 120,
+    )
+    optimizer.SetScales(array(levers**2))
+    return optimizer
+
+
+def remaining_share(scene, metric, name, kind, everything, transform=None, truth=None):
+    """The share of the misalignment that a registration leaves."""
+    truth = truth or scene.bent("DCTDeformation" if name.endswith("Field") else name)
+    transform = transform or scene.transform(name)
+    outer = scene.bent("Affine", 1.5 if everything else 0)
+    registration = itk.ImageRegistrationMethodv4[scene.Image, scene.Image].New(
+        FixedImage=scene.pattern(mapped(outer, mapped(truth, scene.points))),
+        MovingImage=scene.pattern(scene.points),
+        Metric=metric,
+        Optimizer=optimizer_of(kind, scene, name, transform),
+        InitialTransform=transform,
+    )
+    registration.SetNumberOfLevels(3 if everything else 1)
+    registration.SetShrinkFactorsPerLevel([2, 2, 1] if everything else [1])
+    registration.SetSmoothingSigmasPerLevel([2, 1, 0] if everything else [0])
+    if everything:
+        metric.SetFixedImageMask(scene.ball(0.44))
+        metric.SetMovingImageMask(scene.ball(0.5))
+        registration.SetMovingInitialTransform(outer)
+        registration.SetMetricSamplingStrategy(itk.ImageRegistrationMethodv4Enums.MetricSamplingStrategy_RANDOM)
+        registration.SetMetricSamplingPercentage(0.7)
+        registration.MetricSamplingReinitializeSeed(1)
+    registration.Update()
+    points = scene.points[scene.central][::5]
+    target = mapped(truth, points)
+    return (
+        np.linalg.norm(mapped(transform, points) - target, axis=1).mean()
+        / np.linalg.norm(target - points, axis=1).mean()
+    )
+
+
+def ours(scene, name, transform_name):
+    metric = scene.metric(name)
+    if name in ("CorrelationRatio", "NormalizedMutualInformation"):
+        metric.SetNumberOfHistogramBins(16)
+    if transform_name.endswith("Field"):
+        metric.AddRegularizer(scene.regularizer("MembraneEnergy"), 500 if name == "SquaredDifference" else 0.5)
+    return metric
+
+
+def stock(scene, name):
+    return scene.metric(name, **({"NumberOfHistogramBins": 16} if name.startswith("Mattes") else {}))
+
+
+BOTH = pytest.mark.parametrize("everything", [False, True], ids=["plain", "masks, sampling, initial, three levels"])
+
+
+@BOTH
+@pytest.mark.parametrize("kind", ["RegularStep", "LBFGS"])
+@pytest.mark.parametrize("metric", STOCK_METRICS)
+@pytest.mark.parametrize("name", OUR_TRANSFORMS)
+def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
+    scene = Scene(2)
+    assert remaining_share(scene, stock(scene, metric), name, kind, everything) < 0.2
+
+
+@BOTH
+@pytest.mark.parametrize("metric", OUR_METRICS)
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [(name, "RegularStep") for name in STOCK_TRANSFORMS + OUR_TRANSFORMS]
+    + [(name, "LBFGS") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS]
+    + [(name, "Amoeba") for name in STOCK_TRANSFORMS[:2]],
+)
+def test_our_metrics_on_any_transform(name, kind, metric, everything):
+    scene = Scene(2)
+    assert remaining_share(scene, ours(scene, metric, name), name, kind, everything) < 0.2
+
+
+@pytest.mark.parametrize("metric", STOCK_METRICS)
+@pytest.mark.parametrize("name", OUR_TRANSFORMS)
+def test_small_models_of_ours_under_amoeba(name, metric):
+    scene = Scene(2, voxels=40)
+
+    def small():
+        transform = getattr(itk, f"{name}Transform")[itk.D, 2].New()
+        if name.endswith("RBF"):
+            transform.AddLevel([*(scene.centre - 12), *(scene.centre + 12)], 60.0)
+        else:
+            transform.SetDomainFromImage(scene.grid)
+            transform.SetNumberOfBasisFunctions([2, 1]) if name.startswith("DCT") else transform.SetNumberOfHarmonics(
+                [1, 0]
+            )
+        return transform
+
+    truth = small()
+    truth.SetParameters(array([1.5, -1, 1, 1.5, -0.7, 0.5][: truth.GetNumberOfParameters()]))
+    assert remaining_share(scene, stock(scene, metric), name, "Amoeba", True, small(), truth) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("metric", "name"),
+    [
+        *zip(OUR_METRICS, ["BSpline", "Affine", "WuRBF", "Euler"], strict=True),
+        ("LocalCorrelation", "DCTDeformation"),
+        ("MeanSquares", "FourierDeformation"),
+    ],
+)
+def test_in_three_dimensions(metric, name):
+    scene = Scene(3, voxels=32)
+    assert remaining_share(scene, scene.metric(metric), name, "LBFGS", True) < 0.2
+
+
+@BOTH
+def test_a_stock_metric_with_a_regularizer_under_a_line_search(everything):
+    scene = Scene(2)
+    metric = scene.metric("Regularized", Metric=stock(scene, "MattesMutualInformation"))
+    metric.AddRegularizer(scene.regularizer("BendingEnergy"), 0.1)
+    assert remaining_share(scene, metric, "WendlandRBF", "LBFGS", everything) < 0.2
+
+
+def test_our_field_under_a_stock_metric_and_optimizer():
+    scene = Scene(2)
+    metric = scene.metric("Regularized", Metric=stock(scene, "MeanSquares"))
+    metric.AddRegularizer(scene.regularizer("Hyperelastic"), 500)
+    transform = scene.transform("DiffeomorphicField")
+    assert remaining_share(scene, metric, "DiffeomorphicField", "RegularStep", False, transform) < 0.2
+    assert transform.GetJacobianLowerBound() > 0
+
+
+def test_itk_itself_refuses_lbfgs_on_a_displacement_field():
+    scene = Scene(2)
+    with pytest.raises(RuntimeError, match="local support"):
+        remaining_share(scene, scene.metric("SquaredDifference"), "DisplacementField", "LBFGS", False)
+
+
+@pytest.mark.parametrize("name", ["WendlandRBF", "DCTDeformation"])
+def test_a_basis_grows_from_level_to_level(name):
+    scene = Scene(2)
+    truth, fine = scene.bent(name), scene.transform(name)
+    transform = getattr(itk, f"{name}Transform")[itk.D, 2].New()
+    if name.endswith("RBF"):
+        transform.AddGrid(scene.grid, 32.0)
+    else:
+        transform.SetDomainFromImage(scene.grid)
+        transform.SetNumberOfBasisFunctions([2, 2])
+    adaptors = [
+        itk.BasisTransformParametersAdaptor[itk.D, 2].New(RequiredFixedParameters=t.GetFixedParameters())
+        for t in (transform, fine, fine)
+    ]
+    registration = itk.ImageRegistrationMethodv4[scene.Image, scene.Image].New(
+        FixedImage=scene.pattern(mapped(truth, scene.points)),
+        MovingImage=scene.pattern(scene.points),
+        Metric=scene.metric("LocalCorrelation"),
+        Optimizer=itk.LBFGSOptimizerv4.New(),
+        InitialTransform=transform,
+    )
+    if ON_WHEEL:  # it wraps no list of adaptors, so an observer applies them
+
+        def adapt():
+            adaptors[registration.GetCurrentLevel()].SetTransform(transform)
+            adaptors[registration.GetCurrentLevel()].AdaptTransformParameters()
+
+        registration.AddObserver(itk.MultiResolutionIterationEvent(), adapt)
+    else:
+        registration.SetTransformParametersAdaptorsPerLevel(adaptors)
+    registration.Update()
+    points = scene.points[scene.central]
+    assert transform.GetNumberOfParameters() == fine.GetNumberOfParameters()
+    assert np.linalg.norm(mapped(transform, points) - mapped(truth, points), axis=1).mean() < 0.1
