@@ -147,7 +147,8 @@ TYPED_TEST(Classes, TheOptimizerFindsAShiftOnCoarseAndFineFieldsAndTheInverseUnd
   this->fixed = this->Pattern(33, 0.6);
   const auto warp = itk::DiffeomorphicFieldTransform<double, N>::New();
   warp->SetDomainFromImage(nodes);
-  const auto metric = this->Metrics()[2];
+  const auto metric = itk::LocalCorrelationMetric<TypeParam, TypeParam>::New();
+  metric->SetSquaredDifferenceWeight(1); // in a small window, a wave correlates with itself at any shift
   metric->AddRegularizer(itk::HyperelasticRegularizer<double, N>::New(), 0.05);
   metric->AddRegularizer(itk::MembraneEnergyRegularizer<double, N>::New(), 0.05);
   const auto optimizer = itk::DiffeomorphicOptimizer::New();

@@ -98,7 +98,7 @@ def test_a_skull_does_not_pull_on_a_stripped_brain(brain, head, stripped_is_fixe
     identity = sitk.AffineTransform(3)
     skull = with_values(head, sitk.GetArrayFromImage(head) * (sitk.GetArrayFromImage(brain) < 1))
     assert error_mm(result.transform.to_sitk(), identity, brain) < 1
-    assert error_mm(result.transform.to_sitk(), identity, skull) < 1.5
+    assert error_mm(result.transform.to_sitk(), identity, skull) < head.GetSpacing()[0]
 
 
 def test_an_excluded_lesion_does_not_pull(planar):

@@ -57,9 +57,11 @@ def test_each_stock_optimizer_finds_a_shift(name):
     if "Gradient" in name:
         optimizer.SetScalesEstimator(itk.RegistrationParameterScalesFromPhysicalShift[type(metric)].New(Metric=metric))
         optimizer.SetMaximumStepSizeInPhysicalUnits(0.2)
+    if name == "Powell":
+        optimizer = itk.PowellOptimizerv4[itk.D].New(StepLength=1, MaximumIteration=9, MaximumLineIteration=20)
     if name == "Amoeba":
         optimizer.SetInitialSimplexDelta([1, 1])
-    registration_of(scene, Metric=metric, Optimizer=optimizer, InitialTransform=shift).Update()
+    registration_of(scene, Metric=metric, Optimizer=optimizer, InitialTransform=shift, NumberOfLevels=1).Update()
     np.testing.assert_allclose(shift.GetParameters(), [1, 1], atol=0.2)
 
 

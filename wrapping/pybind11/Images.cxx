@@ -140,7 +140,7 @@ void Bind(py::module_ & module)
   Concrete<Mask, Shape>(module, Named<VDimension>("ImageMaskSpatialObject", ""))
     .def("SetImage", [](Mask & self, const typename Mask::ImageType & image) { self.SetImage(&image); })
     .def("Update", [](Mask & self) {
-      self.GetImage() != nullptr ? self.Update() : throw py::value_error("The mask has no image.");
+      self.GetImage()->GetBufferPointer() != nullptr ? self.Update() : throw py::value_error("The mask has no image.");
     });
 }
 } // namespace

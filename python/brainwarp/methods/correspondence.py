@@ -16,7 +16,7 @@ class Correspondence:
     moving: Subject
     affine: Array
     gain: float | None
-    """Scales moving intensities to fixed ones, if the two have the same contrast."""
+    """Scales moving intensities to fixed ones, if the two show the same tissue in the same contrast."""
     fixed_is_stripped: bool
     moving_is_stripped: bool
 
@@ -67,4 +67,6 @@ def correspondence(pair: Pair, affine: Array) -> Correspondence:
         shown[shown] = moving.foreground.at(moved(affine, fixed.foreground.points()), order=0) > 0
         fixed = replace(fixed, foreground=Volume(shown, fixed.foreground.grid)) if shown.any() else fixed
     fixed_is_stripped = not moving_is_stripped and _is_stripped(fixed, moving, affine)
-    return Correspondence(fixed, moving, affine, _gain(fixed, moving, affine), fixed_is_stripped, moving_is_stripped)
+    # Beside a stripped brain the other image is not dark, and matching intensities there would push its skull out.
+    gain = None if fixed_is_stripped or moving_is_stripped else _gain(fixed, moving, affine)
+    return Correspondence(fixed, moving, affine, gain, fixed_is_stripped, moving_is_stripped)

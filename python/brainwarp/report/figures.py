@@ -30,8 +30,13 @@ def _planes(foreground: Volume) -> tuple[list[Array], float]:
 
     if len(centre) == 2:
         return [plane(0, 1, 1, 1, centre)], pixel
-    # A little above the centroid lie the ventricles, and a little off the midline there is more than fissure to see.
-    through = centre + (high - low) * [0.04, 0, 0.03]
+    # The cranium is where the foreground is thickest. A little above its centre lie the ventricles, and a little
+    # off the midline there is more than the fissure to see.
+    width = float(np.ptp(points, axis=0).min())
+    grid = foreground.grid.coarsened(width / 30)
+    depth = ndimage.distance_transform_edt(np.pad(foreground.resampled(grid).values > 0.4, 1), grid.spacing[::-1])
+    core = Volume(depth[1:-1, 1:-1, 1:-1] >= 0.9 * depth.max(), grid).points().mean(axis=0)
+    through = core + width * np.array([0.05, 0, 0.03])
     return [plane(0, -1, 1, 1, through), plane(0, -1, 2, -1, through), plane(1, 1, 2, -1, through)], pixel
 
 

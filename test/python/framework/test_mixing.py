@@ -8,7 +8,12 @@ STOCK_METRICS = ["MeanSquares", "MattesMutualInformation", "ANTSNeighborhoodCorr
 STOCK_TRANSFORMS = ["Euler", "Affine", "BSpline", "DisplacementField"]
 
 
-def optimizer_of(kind, scene, name, transform):
+def field_weight(metric):
+    """A membrane weight to suit the metric's scale. Plain gradient descent is stable for steps well under its inverse."""
+    return 100 if metric.GetNameOfClass() in ("SquaredDifferenceMetric", "RegularizedMetric") else 0.2
+
+
+def optimizer_of(kind, scene, name, transform, metric):
     count = transform.GetNumberOfLocalParameters()
     levers = np.where(np.arange(count) < count - scene.n, 20.0, 1.0) if name in ("Euler", "Affine") else np.ones(count)
     if kind == "Amoeba":
@@ -21,28 +26,34 @@ def optimizer_of(kind, scene, name, transform):
         optimizer = itk.LBFGSOptimizerv4.New(MaximumNumberOfFunctionEvaluations=60, GradientConvergenceTolerance=1e-7)
         optimizer.SetScales(array(levers))
         return optimizer
-    field = name.endswith("Field")
+    if kind == "GradientDescent":
+        return itk.GradientDescentOptimizerv4.New(LearningRate=0.08 / field_weight(metric), NumberOfIterations=1500)
     optimizer = itk.RegularStepGradientDescentOptimizerv4[itk.D].New(
-        LearningRate=4.0 if field else 1.0,
-        MinimumStepLength=1e-3,
-        RelaxationFactor=0.8,
-        GradientMagnitudeTolerance=1e-12,
-        NumberOfIterations=400 if field else 120,
+        LearningRate=1.0, MinimumStepLength=1e-2, RelaxationFactor=0.7, GradientMagnitudeTolerance=1e-12, NumberOfIterations=80
     )
     optimizer.SetScales(array(levers**2))
     return optimizer
 
 
+def bulge(scene):
+    """For fields, whose border may not move: 2 mm in the middle, falling to nothing at the faces."""
+    transform = scene.transform("DCTDeformation")
+    transform.SetBoundaryCondition(itk.DCTDeformationTransformEnums.BoundaryCondition_Fixed)
+    transform.SetNumberOfBasisFunctions([1, 1])
+    transform.SetParameters(array([0.8, -0.6]))
+    return transform
+
+
 def remaining_share(scene, metric, name, kind, everything, transform=None, truth=None):
     """The share of the misalignment that a registration leaves."""
-    truth = truth or scene.bent("DCTDeformation" if name.endswith("Field") else name)
+    truth = truth or (bulge(scene) if name.endswith("Field") else scene.bent(name))
     transform = transform or scene.transform(name)
     outer = scene.bent("Affine", 1.5 if everything else 0)
     registration = itk.ImageRegistrationMethodv4[scene.Image, scene.Image].New(
         FixedImage=scene.pattern(mapped(outer, mapped(truth, scene.points))),
         MovingImage=scene.pattern(scene.points),
         Metric=metric,
-        Optimizer=optimizer_of(kind, scene, name, transform),
+        Optimizer=optimizer_of(kind, scene, name, transform, metric),
         InitialTransform=transform,
     )
     registration.SetNumberOfLevels(3 if everything else 1)
@@ -69,7 +80,7 @@ def ours(scene, name, transform_name):
     if name in ("CorrelationRatio", "NormalizedMutualInformation"):
         metric.SetNumberOfHistogramBins(16)
     if transform_name.endswith("Field"):
-        metric.AddRegularizer(scene.regularizer("MembraneEnergy"), 500 if name == "SquaredDifference" else 0.5)
+        metric.AddRegularizer(scene.regularizer("MembraneEnergy"), field_weight(metric))
     return metric
 
 
@@ -93,7 +104,7 @@ def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
 @pytest.mark.parametrize("metric", OUR_METRICS)
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(name, "RegularStep") for name in STOCK_TRANSFORMS + OUR_TRANSFORMS]
+    [(name, "RegularStep") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS] + [("DisplacementField", "GradientDescent")]
     + [(name, "LBFGS") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS]
     + [(name, "Amoeba") for name in STOCK_TRANSFORMS[:2]],
 )
@@ -147,16 +158,17 @@ def test_a_stock_metric_with_a_regularizer_under_a_line_search(everything):
 def test_our_field_under_a_stock_metric_and_optimizer():
     scene = Scene(2)
     metric = scene.metric("Regularized", Metric=stock(scene, "MeanSquares"))
-    metric.AddRegularizer(scene.regularizer("Hyperelastic"), 500)
+    metric.AddRegularizer(scene.regularizer("Hyperelastic"), field_weight(metric))
     transform = scene.transform("DiffeomorphicField")
-    assert remaining_share(scene, metric, "DiffeomorphicField", "RegularStep", False, transform) < 0.2
+    assert remaining_share(scene, metric, "DiffeomorphicField", "GradientDescent", False, transform) < 0.2
     assert transform.GetJacobianLowerBound() > 0
 
 
-def test_itk_itself_refuses_lbfgs_on_a_displacement_field():
+@pytest.mark.parametrize("kind", ["LBFGS", "RegularStep"])
+def test_itk_itself_refuses_some_optimizers_on_a_displacement_field(kind):
     scene = Scene(2)
-    with pytest.raises(RuntimeError, match="local support"):
-        remaining_share(scene, scene.metric("SquaredDifference"), "DisplacementField", "LBFGS", False)
+    with pytest.raises(RuntimeError, match=r"(?i)local.support|scales"):
+        remaining_share(scene, scene.metric("SquaredDifference"), "DisplacementField", kind, False)
 
 
 @pytest.mark.parametrize("name", ["WendlandRBF", "DCTDeformation"])
