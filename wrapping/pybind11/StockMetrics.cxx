@@ -26,8 +26,9 @@ template <unsigned int VDimension>
 const SpatialObject<VDimension> * RequireImage(const SpatialObject<VDimension> * mask)
 {
   const auto * imageMask = dynamic_cast<const ImageMaskSpatialObject<VDimension> *>(mask);
-  return imageMask == nullptr || imageMask->GetImage()->GetBufferPointer() != nullptr ? mask
-                                                                  : throw py::value_error("The mask has no image.");
+  return imageMask == nullptr || imageMask->GetImage()->GetBufferPointer() != nullptr
+           ? mask
+           : throw py::value_error("The mask has no image.");
 }
 
 std::pair<double, Array<double>> ValueAndDerivative(const MetricBase & metric)

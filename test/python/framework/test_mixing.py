@@ -9,8 +9,8 @@ STOCK_TRANSFORMS = ["Euler", "Affine", "BSpline", "DisplacementField"]
 
 
 def field_weight(metric):
-    """A membrane weight to suit the metric's scale. Plain gradient descent is stable for steps well under its inverse."""
-    return 100 if metric.GetNameOfClass() in ("SquaredDifferenceMetric", "RegularizedMetric") else 0.2
+    """A membrane weight to suit the metric's scale. Gradient descent is stable for steps well under its inverse."""
+    return 100 if metric.GetNameOfClass() in ("SquaredDifferenceMetric", "RegularizedMetric") else 0.6
 
 
 def optimizer_of(kind, scene, name, transform, metric):
@@ -27,9 +27,16 @@ def optimizer_of(kind, scene, name, transform, metric):
         optimizer.SetScales(array(levers))
         return optimizer
     if kind == "GradientDescent":
-        return itk.GradientDescentOptimizerv4.New(LearningRate=0.08 / field_weight(metric), NumberOfIterations=1500)
+        # ITK's test for convergence mistakes the slow, steady descent of a field for the end.
+        return itk.GradientDescentOptimizerv4.New(
+            LearningRate=0.08 / field_weight(metric), NumberOfIterations=1500, MinimumConvergenceValue=-1.0
+        )
     optimizer = itk.RegularStepGradientDescentOptimizerv4[itk.D].New(
-        LearningRate=1.0, MinimumStepLength=1e-2, RelaxationFactor=0.7, GradientMagnitudeTolerance=1e-12, NumberOfIterations=80
+        LearningRate=1.0,
+        MinimumStepLength=1e-2,
+        RelaxationFactor=0.7,
+        GradientMagnitudeTolerance=1e-12,
+        NumberOfIterations=80,
     )
     optimizer.SetScales(array(levers**2))
     return optimizer
@@ -104,7 +111,8 @@ def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
 @pytest.mark.parametrize("metric", OUR_METRICS)
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [(name, "RegularStep") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS] + [("DisplacementField", "GradientDescent")]
+    [(name, "RegularStep") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS]
+    + [("DisplacementField", "GradientDescent")]
     + [(name, "LBFGS") for name in STOCK_TRANSFORMS[:3] + OUR_TRANSFORMS]
     + [(name, "Amoeba") for name in STOCK_TRANSFORMS[:2]],
 )

@@ -61,8 +61,8 @@ def test_a_sampled_field_has_the_energy_of_the_map_that_it_samples(n):
     scene = Scene(n, voxels=80)
     transform = scene.bent("FourierDeformation", 1)
     assert energies(transform.ToDisplacementFieldTransform(scene.grid), scene) == pytest.approx(
-        energies(transform, scene), rel=4 / 80  # the nodes, and their second differences, stop short of the box
-
+        energies(transform, scene),
+        rel=4 / 80,  # the nodes, and their second differences, stop short of the box
     )
 
 
