@@ -5,7 +5,9 @@ both maps to SimpleITK. A peer's is its registration calls alone, on cropped ima
 """
 
 import multiprocessing
+import os
 import resource
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -63,7 +65,9 @@ def run_ours(folder: Path, method: str, fixed: str, moving: str) -> dict[str, An
 
 
 def run_peer(folder: Path, peer: str, fixed: str, moving: str) -> dict[str, Any]:
-    return dict(tool(folder, "peers").measure(peer, fixed, moving))
+    with tempfile.TemporaryFile() as chatter:
+        os.dup2(chatter.fileno(), 1)  # this process ends with the run
+        return dict(tool(folder, "peers").measure(peer, fixed, moving))
 
 
 def main() -> None:

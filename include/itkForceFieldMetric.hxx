@@ -16,13 +16,7 @@ brainwarp::MaskedImage ForceFieldMetric<TFixedImage, TMovingImage>::Prepare(
   {
     itkExceptionMacro("This metric interpolates linearly, and cannot use a " << interpolator->GetNameOfClass() << '.');
   }
-  if (image.GetBufferPointer() == nullptr)
-  {
-    itkExceptionMacro("An image has no voxels. Allocate or update it first.");
-  }
-  const brainwarp::Grid grid = brainwarp::GridOf(image, image.GetBufferedRegion());
-  return { grid, brainwarp::ReadPlane(image.GetBufferPointer(), grid.size),
-           brainwarp::MaskedImage::Rasterise(mask, grid) };
+  return brainwarp::MaskedImage::Of(image, mask);
 }
 
 template <typename TFixedImage, typename TMovingImage>

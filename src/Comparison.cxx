@@ -1,5 +1,6 @@
 #include "brainwarp/Comparison.h"
 
+#include "brainwarp/Placing.h"
 #include "brainwarp/SeparableBasis.h"
 #include "kernels/Rows.h"
 
@@ -41,18 +42,8 @@ Comparison::Comparison(const Grid & virtualGrid,
   , m_Moving(std::move(moving))
   , m_Similarity(std::move(similarity))
 {
-  Placement placement{ virtualGrid.toPhysical };
   Field displacement;
-  if (const auto affine = fixedTransform.AsAffine())
-  {
-    placement.toPhysical = *affine * placement.toPhysical;
-  }
-  else
-  {
-    fixedTransform.MakeRenderer(virtualGrid)
-      ->Render(fixedTransform.GetParameters(), m_Samples.domain, this->Allocated(displacement));
-    placement.displacement = &displacement;
-  }
+  const Placement placement = Place(fixedTransform, virtualGrid, m_Samples.domain, displacement);
   const Plane counts =
     points != nullptr && !m_Similarity->NeedsEveryVoxel() ? CountPoints(*points, virtualGrid) : Plane();
   if (fixed.Sample(placement, m_Samples.domain, counts ? &counts : nullptr, m_Samples.fixed, m_FixedWeight) == 0)
@@ -178,12 +169,12 @@ double Comparison::EvaluateDisplaced(const Model * outer,
   return cost;
 }
 
-double Comparison::Evaluate(const Model * outer, const Field & field, Field & force)
+double Comparison::Evaluate(const Model * outer, const Field & field, Field * force)
 {
   const Matrix3 & scale = field.grid.toPhysical.matrix;
   if (field.grid.Matches(m_Samples.grid))
   {
-    return this->EvaluateDisplaced(outer, field, scale, &force);
+    return this->EvaluateDisplaced(outer, field, scale, force);
   }
   if (!m_Expand || !m_Contract || !m_FieldGrid.Matches(field.grid))
   {
@@ -201,10 +192,11 @@ double Comparison::Evaluate(const Model * outer, const Field & field, Field & fo
   {
     m_Expand->Apply(field.planes[c], this->Allocated(m_Displacement).planes[c]);
   }
-  const double cost = this->EvaluateDisplaced(outer, m_Displacement, scale, &this->Allocated(m_Force));
-  for (unsigned int c = 0; c < field.grid.dimension; ++c)
+  const double cost =
+    this->EvaluateDisplaced(outer, m_Displacement, scale, force == nullptr ? nullptr : &this->Allocated(m_Force));
+  for (unsigned int c = 0; force != nullptr && c < field.grid.dimension; ++c)
   {
-    m_Contract->Apply(m_Force.planes[c], force.planes[c]);
+    m_Contract->Apply(m_Force.planes[c], force->planes[c]);
   }
   return cost;
 }

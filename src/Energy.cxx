@@ -21,6 +21,11 @@ Grid SamplingGrid(const Model & transform, const Grid & domain)
 
 Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) const
 {
+  return this->BindOn(transform, SamplingGrid(transform, domain));
+}
+
+Energy::OfParameters Energy::BindOn(const Model & transform, const Grid & grid) const
+{
   struct Workspace
   {
     std::unique_ptr<Renderer> renderer;
@@ -29,7 +34,6 @@ Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) 
     Domain nodes;
     Domain cells;
   };
-  const Grid grid = SamplingGrid(transform, domain);
   const Domain nodes = Domain::Whole(grid.size);
   auto work = std::make_shared<Workspace>(
     Workspace{ transform.MakeRenderer(grid), Field(grid), Field(grid), nodes, nodes.Trimmed(0, 1, grid.dimension) });
@@ -71,6 +75,20 @@ double Penalties::Evaluate(const Model & transform, const Grid & domain, double 
       term.bound = term.energy->Bind(*inner, domain);
     }
     total += term.bound(inner->GetParameters(), term.weight, gradient);
+  }
+  return total;
+}
+
+std::optional<double> Penalties::AsMembraneWeight() const
+{
+  double total = 0;
+  for (const Term & term : m_Terms)
+  {
+    if (!term.energy->IsMembrane())
+    {
+      return {};
+    }
+    total += term.weight;
   }
   return total;
 }

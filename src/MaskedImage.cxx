@@ -2,12 +2,27 @@
 
 #include "KernelViews.h"
 #include "Prefetch.h"
+#include "kernels/Lanes.h"
 #include <itkImageMaskSpatialObject.h>
 
 namespace itk::brainwarp
 {
 namespace
 {
+/** A job without its rows, whose displacements `matrix` takes to the image's voxels. */
+kernels::WarpJob JobOf(const Plane & image, const Plane & mask, const Matrix3 & matrix)
+{
+  kernels::WarpJob job{};
+  job.shape = ShapeOf(image.GetLayout());
+  job.image = image.At(0);
+  job.mask = mask ? mask.At(0) : nullptr;
+  for (unsigned int r = 0; r < 3; ++r)
+  {
+    std::copy_n(matrix[r], 3, job.matrix[r].begin());
+  }
+  return job;
+}
+
 double Warp(const Grid & grid,
             const Plane & image,
             const Plane & mask,
@@ -20,18 +35,10 @@ double Warp(const Grid & grid,
 {
   const AffineMap toIndex = grid.toPhysical.Inverse();
   const AffineMap map = toIndex * placement.toPhysical;
-  const Matrix3 matrix = toIndex.matrix * placement.scale;
   const std::vector<float> ones(sampleWeight == nullptr ? domain.GetLayout().rowStride : 0, 1);
 
-  kernels::WarpJob common{};
-  common.shape = ShapeOf(image.GetLayout());
-  common.image = image.At(0);
-  common.mask = mask ? mask.At(0) : nullptr;
-  for (unsigned int r = 0; r < 3; ++r)
-  {
-    common.step[r] = static_cast<float>(map.matrix(r, 0));
-    std::copy_n(matrix[r], 3, common.matrix[r].begin());
-  }
+  kernels::WarpJob common = JobOf(image, mask, toIndex.matrix * placement.scale);
+  std::copy_n(map.matrix.get_column(0).begin(), 3, common.step.begin());
   return domain.Sum([&](const Row & row) {
     PrefetchAhead(row, placement.displacement, sampleWeight, values, weight, gradient);
     kernels::WarpJob job = common;
@@ -139,6 +146,28 @@ double MaskedImage::Sample(const Placement & placement,
                            Field * gradient) const
 {
   return Warp(m_Grid, m_Values, m_Mask, placement, domain, sampleWeight, values, weight, gradient);
+}
+
+void MaskedImage::SampleAt(const AffineMap & toPhysical,
+                           const float * const * points,
+                           int n,
+                           bool updateWeight,
+                           float * weight,
+                           float * values,
+                           float * const * gradient) const
+{
+  thread_local std::vector<float> unused;
+  unused.resize(std::max<std::size_t>(unused.size(), kernels::RoundUp(n)));
+  const AffineMap map = m_Grid.toPhysical.Inverse() * toPhysical;
+  kernels::WarpJob job = JobOf(m_Values, m_Mask, map.matrix);
+  std::copy_n(map.offset.begin(), 3, job.start.begin());
+  job.mask = updateWeight ? job.mask : nullptr;
+  job.displacement = points;
+  job.sampleWeight = weight;
+  job.weight = updateWeight ? weight : unused.data();
+  job.value = values;
+  job.gradient = gradient;
+  kernels::WarpRow(job, n);
 }
 
 template <unsigned int VDimension>

@@ -202,11 +202,19 @@ private:
   Density m_Density;
 };
 
+class MembraneEnergy : public QuadraticEnergy
+{
+public:
+  using QuadraticEnergy::QuadraticEnergy;
+
+  bool IsMembrane() const override { return true; }
+};
+
 /** A density that is a sum over each component c and axis d: `add(c, d, dimension, side, products)`. */
-template <typename TAdd>
+template <typename TEnergy = QuadraticEnergy, typename TAdd>
 std::shared_ptr<const Energy> SumOverGradient(const TAdd & add)
 {
-  return std::make_shared<QuadraticEnergy>([=](unsigned int dimension, double side) {
+  return std::make_shared<TEnergy>([=](unsigned int dimension, double side) {
     std::vector<Product> products;
     for (unsigned int k = 0; k < dimension * dimension; ++k)
     {
@@ -221,9 +229,10 @@ Derivative Slope(unsigned int component, unsigned int axis) { return Derivative{
 
 std::shared_ptr<const Energy> MakeMembraneEnergy()
 {
-  return SumOverGradient([](unsigned int c, unsigned int d, unsigned int, double, std::vector<Product> & products) {
-    products.push_back({ 1, Slope(c, d), Slope(c, d) });
-  });
+  return SumOverGradient<MembraneEnergy>(
+    [](unsigned int c, unsigned int d, unsigned int, double, std::vector<Product> & products) {
+      products.push_back({ 1, Slope(c, d), Slope(c, d) });
+    });
 }
 
 std::shared_ptr<const Energy> MakeBendingEnergy()

@@ -23,32 +23,46 @@ kernels::Difference DifferenceOf(const Samples & samples)
            static_cast<float>(samples.movingRange.low - samples.fixedRange.low) };
 }
 
-class SquaredDifference : public Similarity
+class SquaredDifference : public PointwiseSimilarity
 {
 public:
-  double Evaluate(const Samples & samples, Field * force) override
+  double EvaluateHeld(const kernels::SampleRow & row, float * const * force) const override
   {
-    const kernels::Difference difference = DifferenceOf(samples);
-    const auto scale = static_cast<float>(1 / samples.totalWeight);
-    const double total = samples.domain.Sum([&](const Row & row) {
-      return kernels::SquaredDifferenceForce(RowOf(samples, row.offset, row.n), difference, scale,
-                                             force == nullptr ? nullptr : force->At(row.offset).data());
-    });
-    return total / samples.totalWeight;
+    return m_Scale * kernels::SquaredDifferenceForce(row, m_Difference, static_cast<float>(m_Scale), force);
   }
 
   double WorstCost() const override { return std::numeric_limits<float>::max(); }
+
+private:
+  double Hold(const Samples & samples) override
+  {
+    m_Difference = DifferenceOf(samples);
+    m_Scale = 1 / samples.totalWeight;
+    return samples.domain.Sum(
+      [&](const Row & row) { return this->EvaluateHeld(RowOf(samples, row.offset, row.n), nullptr); });
+  }
+
+  kernels::Difference m_Difference{};
+  double m_Scale = 0;
 };
 
 /** The share of the warped image's variance that is left within the bins of the fixed one. */
-class CorrelationRatio : public Similarity
+class CorrelationRatio : public PointwiseSimilarity
 {
 public:
   explicit CorrelationRatio(int bins)
     : m_Bins(bins)
   {}
 
-  double Evaluate(const Samples & samples, Field * force) override
+  double EvaluateHeld(const kernels::SampleRow & row, float * const * force) const override
+  {
+    return kernels::BinMeanForce(row, m_Bins, m_Targets.data(), m_Slope, force);
+  }
+
+  double WorstCost() const override { return 1; }
+
+private:
+  double Hold(const Samples & samples) override
   {
     const std::size_t bins = m_Bins;
     const auto sums = samples.domain.Accumulate(2 * bins + 1, [&](const Row & row, double * partial) {
@@ -66,35 +80,36 @@ public:
     const double overall = sums.back() - mean * mean * samples.totalWeight;
     const bool flat = overall <= 1e-6 * sums.back(); // constant, to the rounding of floats
     const double cost = flat ? 1 : within / overall;
-    if (force != nullptr)
-    {
-      // d cost / d m = 2 w ((m - bin mean) - cost (m - mean)) / overall
-      const double scale = flat ? 0 : 2 / overall;
-      std::vector<float> targets(bins);
-      std::transform(means.begin(), means.end(), targets.begin(),
-                     [&](double binMean) { return scale * (binMean - cost * mean); });
-      samples.domain.ForEachRow([&](const Row & row) {
-        kernels::BinMeanForce(RowOf(samples, row.offset, row.n), m_Bins, targets.data(),
-                              static_cast<float>(scale * (1 - cost)), force->At(row.offset).data());
-      });
-    }
+    // d cost / d m = 2 w ((m - bin mean) - cost (m - mean)) / overall
+    const double scale = flat ? 0 : 2 / overall;
+    m_Slope = static_cast<float>(scale * (1 - cost));
+    m_Targets.resize(bins);
+    std::transform(means.begin(), means.end(), m_Targets.begin(),
+                   [&](double binMean) { return scale * (binMean - cost * mean); });
     return cost;
   }
 
-  double WorstCost() const override { return 1; }
-
-private:
   int m_Bins;
+  std::vector<float> m_Targets;
+  float m_Slope = 0;
 };
 
-class NormalizedMutualInformation : public Similarity
+class NormalizedMutualInformation : public PointwiseSimilarity
 {
 public:
   explicit NormalizedMutualInformation(int bins)
     : m_Bins(bins)
   {}
 
-  double Evaluate(const Samples & samples, Field * force) override
+  double EvaluateHeld(const kernels::SampleRow & row, float * const * force) const override
+  {
+    return kernels::JointHistogramForce(row, m_Bins, m_Table.data(), force);
+  }
+
+  double WorstCost() const override { return -1; }
+
+private:
+  double Hold(const Samples & samples) override
   {
     const std::size_t bins = m_Bins;
     auto joint = samples.domain.Accumulate(bins * bins, [&](const Row & row, double * partial) {
@@ -111,26 +126,17 @@ public:
     }
     const double jointEntropy = Entropy(joint); // positive, as a sample spreads over several entries
     const double information = (Entropy(fixed) + Entropy(warped)) / jointEntropy;
-    if (force != nullptr)
+    m_Table.resize(joint.size());
+    for (std::size_t entry = 0; entry < joint.size(); ++entry)
     {
-      std::vector<float> table(joint.size());
-      for (std::size_t entry = 0; entry < joint.size(); ++entry)
-      {
-        table[entry] =
-          static_cast<float>((Log(warped[entry % bins]) - information * Log(joint[entry])) / (jointEntropy * total));
-      }
-      samples.domain.ForEachRow([&](const Row & row) {
-        kernels::JointHistogramForce(RowOf(samples, row.offset, row.n), m_Bins, table.data(),
-                                     force->At(row.offset).data());
-      });
+      m_Table[entry] =
+        static_cast<float>((Log(warped[entry % bins]) - information * Log(joint[entry])) / (jointEntropy * total));
     }
     return -information;
   }
 
-  double WorstCost() const override { return -1; }
-
-private:
-  static double Log(double probability) { return std::log(std::max(probability, 1e-30)); }
+  /** The floor is far under one sample's share. Without it, held statistics would wall off every empty entry. */
+  static double Log(double probability) { return std::log(std::max(probability, 1e-11)); }
 
   static double Entropy(const std::vector<double> & probabilities)
   {
@@ -139,6 +145,7 @@ private:
   }
 
   int m_Bins;
+  std::vector<float> m_Table;
 };
 
 class LocalCorrelation : public Similarity
@@ -207,6 +214,17 @@ private:
   Field m_Coefficients;
 };
 } // namespace
+
+double PointwiseSimilarity::Evaluate(const Samples & samples, Field * force)
+{
+  const double cost = this->Hold(samples);
+  if (force != nullptr)
+  {
+    samples.domain.ForEachRow(
+      [&](const Row & row) { this->EvaluateHeld(RowOf(samples, row.offset, row.n), force->At(row.offset).data()); });
+  }
+  return cost;
+}
 
 std::unique_ptr<Similarity> MakeSquaredDifference() { return std::make_unique<SquaredDifference>(); }
 

@@ -3,6 +3,7 @@
 #include "itkDCTDeformationTransform.h"
 #include "itkDiffeomorphicFieldTransform.h"
 #include "itkFourierDeformationTransform.h"
+#include "itkThinPlateTransform.h"
 #include "itkWendlandRBFTransform.h"
 #include "itkWuRBFTransform.h"
 #include <itkTransformFactory.h>
@@ -23,7 +24,8 @@ void RegisterInBothDimensions()
 void BrainWarpTransformFactory::RegisterTransforms()
 {
   static std::once_flag once;
-  std::call_once(once, RegisterInBothDimensions<DCTDeformationTransform, DiffeomorphicFieldTransform,
-                                                FourierDeformationTransform, WendlandRBFTransform, WuRBFTransform>);
+  std::call_once(
+    once, RegisterInBothDimensions<DCTDeformationTransform, DiffeomorphicFieldTransform, FourierDeformationTransform,
+                                   ThinPlateTransform, WendlandRBFTransform, WuRBFTransform>);
 }
 } // namespace itk

@@ -120,7 +120,7 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
   {
     Comparison & comparison = metric.GetComparison();
     ClearOutside(sampled, nodes, force);
-    m_CurrentMetricValue = comparison.Evaluate(outer.get(), map.GetField(), force);
+    m_CurrentMetricValue = comparison.Evaluate(outer.get(), map.GetField(), &force);
     m_CurrentMetricValue += metric.GetPenalties().OfField(map.GetField(), map.GetMovableCells(), force);
     if (!std::isfinite(m_CurrentMetricValue))
     {

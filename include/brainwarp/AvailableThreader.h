@@ -3,11 +3,11 @@
 
 namespace itk::brainwarp
 {
-/** Lets a metric be constructed where ITK's default threader is one that this build lacks.
+/** Lets a metric or a filter be constructed where ITK's default threader is one that this build lacks.
  *
  * The `itk` wheel makes TBB the default for the whole process. In a module from an ITK tree without TBB, the
- * gradient filters that ImageToImageMetricv4's constructor makes would then throw. As a base class before that
- * one, this switches the default; the subclass's constructor switches it back. */
+ * constructor of any filter would then throw, and a metric makes some. As a base class before
+ * ITK's, this switches the default; the subclass's constructor switches it back. */
 class AvailableThreader
 {
 public:

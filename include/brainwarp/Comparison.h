@@ -22,6 +22,11 @@ public:
   const Grid & GetGrid() const { return m_Samples.grid; }
   const Domain & GetDomain() const { return m_Samples.domain; }
 
+  const Samples & GetSamples() const { return m_Samples; }
+  const Plane & GetFixedWeight() const { return m_FixedWeight; }
+  const MaskedImage & GetMoving() const { return m_Moving; }
+  Similarity & GetSimilarity() const { return *m_Similarity; }
+
   /** The samples that counted in the last evaluation. */
   double GetValidSamples() const { return m_Samples.totalWeight; }
 
@@ -29,8 +34,8 @@ public:
   double Evaluate(const Model & transform, double * gradient);
 
   /** The cost of `outer` (may be null) after a field in units of its own cells, whose axes are the virtual grid's.
-   * `force` gets the derivative by the field; it is written wherever that can be non-zero. */
-  double Evaluate(const Model * outer, const Field & field, Field & force);
+   * The optional `force` gets the derivative by the field; it is written wherever that can be non-zero. */
+  double Evaluate(const Model * outer, const Field & field, Field * force);
 
 private:
   double EvaluateLinear(const Model & transform, const AffineMap & affine, double * gradient);

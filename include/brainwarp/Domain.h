@@ -153,6 +153,21 @@ Plane ReadPlane(const TValue * values, const Size3 & size, std::size_t step = 1)
   return plane;
 }
 
+/** The reverse of ReadPlane. */
+template <typename TValue>
+void WritePlane(const Plane & plane, TValue * values, std::size_t step = 1)
+{
+  const Size3 & size = plane.GetLayout().size;
+  Domain::Whole(size).ForEachRow([&](const Row & row) {
+    const float * from = plane.At(row.offset);
+    TValue * to = values + step * size[0] * (row.y + std::size_t{ 1 } * row.z * size[1]);
+    for (int x = 0; x < row.n; ++x)
+    {
+      to[step * x] = static_cast<TValue>(from[x]);
+    }
+  });
+}
+
 /** field <- matrix field, on a domain. */
 void Multiply(const Matrix3 & matrix, const Domain & domain, Field & field);
 

@@ -21,12 +21,19 @@ public:
   /** Prepares for a transform's present structure. This default samples it: a field at its nodes, and any other
    * transform across the domain, as finely as its basis needs. */
   virtual OfParameters Bind(const Model & transform, const Grid & domain) const;
+
+  virtual bool IsMembrane() const { return false; }
+
+protected:
+  /** Samples the transform at the voxels of a grid. */
+  OfParameters BindOn(const Model & transform, const Grid & grid) const;
 };
 
 std::shared_ptr<const Energy> MakeHyperelasticEnergy(double shearModulus, double bulkModulus);
 std::shared_ptr<const Energy> MakeMembraneEnergy();
 std::shared_ptr<const Energy> MakeBendingEnergy();
 std::shared_ptr<const Energy> MakeLinearElasticEnergy(double mu, double lambda);
+std::shared_ptr<const Energy> MakeInverseConsistencyEnergy(Model::Pointer partner);
 
 /** The weighted regularizers of a metric. */
 class Penalties
@@ -37,10 +44,15 @@ public:
     m_Terms.push_back({ std::move(energy), weight, nullptr });
   }
 
+  bool IsEmpty() const { return m_Terms.empty(); }
+
   /** Their sum for the part of a transform that is being optimized. Adds the derivative to the optional gradient. */
   double Evaluate(const Model & transform, const Grid & domain, double * gradient);
 
   double OfField(const Field & field, const Domain & cells, Field & force) const;
+
+  /** The sum of the weights, if all the energies are membrane energies. */
+  std::optional<double> AsMembraneWeight() const;
 
 private:
   struct Term

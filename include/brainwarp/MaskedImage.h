@@ -28,11 +28,24 @@ public:
   /** The mask may be empty. Voxels that are not finite are left out too. */
   MaskedImage(const Grid & grid, Plane values, Plane mask);
 
+  /** From an ITK image, and an optional mask. */
+  template <typename TImage>
+  static MaskedImage Of(const TImage & image, const SpatialObject<TImage::ImageDimension> * mask = nullptr)
+  {
+    if (image.GetBufferPointer() == nullptr)
+    {
+      itkGenericExceptionMacro("An image has no voxels. Allocate or update it first.");
+    }
+    const Grid grid = GridOf(image, image.GetBufferedRegion());
+    return { grid, ReadPlane(image.GetBufferPointer(), grid.size), Rasterise(mask, grid) };
+  }
+
   /** A spatial object at the voxels of a grid, in 2-D or 3-D; an empty plane for null. */
   template <unsigned int VDimension>
   static Plane Rasterise(const SpatialObject<VDimension> * mask, const Grid & grid);
 
   const Range & GetRange() const { return m_Range; }
+  const Plane & GetValues() const { return m_Values; }
 
   /** Interpolates on a domain. `weight` becomes `sampleWeight` (1 if null) where the image and its mask are, and
    * 0 elsewhere; the optional `gradient` is the derivative by the displacement. Returns the sum of the weights. */
@@ -42,6 +55,16 @@ public:
                 Plane & values,
                 Plane & weight,
                 Field * gradient = nullptr) const;
+
+  /** Interpolates at n points, which `toPhysical` maps. The optional `gradient` is the derivative by the points.
+   * `weight` is multiplied by the mask, and zeroed outside the image, only if `updateWeight`. */
+  void SampleAt(const AffineMap & toPhysical,
+                const float * const * points,
+                int n,
+                bool updateWeight,
+                float * weight,
+                float * values,
+                float * const * gradient) const;
 
 private:
   void LeaveOutNonFinite();

@@ -5,6 +5,11 @@
 
 namespace itk::brainwarp
 {
+namespace kernels
+{
+struct SampleRow;
+}
+
 /** The two images on the voxels of the virtual grid. */
 struct Samples
 {
@@ -33,6 +38,21 @@ public:
 
   /** Whether a sampled point set must be ignored. */
   virtual bool NeedsEveryVoxel() const { return false; }
+};
+
+/** A similarity that ties its samples together only through global statistics, such as a histogram. */
+class PointwiseSimilarity : public Similarity
+{
+public:
+  double Evaluate(const Samples & samples, Field * force) final;
+
+  /** The share of some samples in the cost, up to a constant, with the statistics of the last Evaluate held.
+   * `force` is as in Evaluate. Threads may call it at once. */
+  virtual double EvaluateHeld(const kernels::SampleRow & row, float * const * force) const = 0;
+
+private:
+  /** Takes the statistics, and returns the cost. */
+  virtual double Hold(const Samples & samples) = 0;
 };
 
 std::unique_ptr<Similarity> MakeSquaredDifference();

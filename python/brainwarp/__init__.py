@@ -9,25 +9,86 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .anatomy import brain_mask, corpus_callosum, midsagittal_plane
     from .errors import InputError
+    from .evaluation import Evaluation, evaluate
+    from .filling import normalized_convolution
+    from .methods.adaptive_bases import AdaptiveBases
+    from .methods.bayes_affine import BayesAffine
+    from .methods.callosum import Callosum
+    from .methods.consistent import Consistent
+    from .methods.dct import DCT
     from .methods.diffeo import Diffeo
+    from .methods.landmarks import Landmarks
     from .methods.linear import Affine, Rigid
+    from .methods.midsagittal import Plane
+    from .methods.priors import AffinePrior, WarpPrior
+    from .methods.template_matching import TemplateMatching
+    from .methods.wendland import Wendland
+    from .points import Points, read_points
     from .registration import register
     from .result import Result, load
     from .transform import Transform
 
 __version__ = "0.1.0"
-__all__ = ["Affine", "Diffeo", "InputError", "Result", "Rigid", "Transform", "load", "register"]
+__all__ = [
+    "DCT",
+    "AdaptiveBases",
+    "Affine",
+    "AffinePrior",
+    "BayesAffine",
+    "Callosum",
+    "Consistent",
+    "Diffeo",
+    "Evaluation",
+    "InputError",
+    "Landmarks",
+    "Plane",
+    "Points",
+    "Result",
+    "Rigid",
+    "TemplateMatching",
+    "Transform",
+    "WarpPrior",
+    "Wendland",
+    "brain_mask",
+    "corpus_callosum",
+    "evaluate",
+    "load",
+    "midsagittal_plane",
+    "normalized_convolution",
+    "read_points",
+    "register",
+]
 
 # Loaded on first use, so that the command starts at once.
 _HOMES = {
+    "AdaptiveBases": "methods.adaptive_bases",
     "Affine": "methods.linear",
+    "AffinePrior": "methods.priors",
+    "BayesAffine": "methods.bayes_affine",
+    "Callosum": "methods.callosum",
+    "Consistent": "methods.consistent",
+    "DCT": "methods.dct",
     "Diffeo": "methods.diffeo",
+    "Evaluation": "evaluation",
     "InputError": "errors",
+    "Landmarks": "methods.landmarks",
+    "Plane": "methods.midsagittal",
+    "Points": "points",
     "Result": "result",
     "Rigid": "methods.linear",
+    "TemplateMatching": "methods.template_matching",
     "Transform": "transform",
+    "WarpPrior": "methods.priors",
+    "Wendland": "methods.wendland",
+    "brain_mask": "anatomy",
+    "corpus_callosum": "anatomy",
+    "evaluate": "evaluation",
     "load": "result",
+    "midsagittal_plane": "anatomy",
+    "normalized_convolution": "filling",
+    "read_points": "points",
     "register": "registration",
 }
 

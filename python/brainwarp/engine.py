@@ -1,5 +1,6 @@
 """The package's volumes as the ITK objects that the methods run on."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,21 @@ def affine_after(warp: Any, matrix: Array) -> Any:
     return composite
 
 
-def metric_of(template: Any, fixed: Volume, moving: Volume, **settings: Any) -> Any:
+def metric_of(template: Any, fixed: Volume, moving: Volume, templates: Iterable[Volume] = (), **settings: Any) -> Any:
     """A metric of `brainwarp.itk`, ready to be evaluated."""
     image_type = itk.Image[itk.F, fixed.grid.dimension]
     metric = template[image_type, image_type].New(FixedImage=image_of(fixed), MovingImage=image_of(moving), **settings)
+    for further in templates:
+        metric.AddTemplate(image_of(further))
     metric.Initialize()
     return metric
+
+
+def run(optimizer: Any) -> None:
+    try:
+        optimizer.StartOptimization()
+    finally:
+        optimizer.RemoveAllObservers()  # an observer holds the optimizer, and so the level's buffers
 
 
 def field_of(transform: Any) -> Volume:

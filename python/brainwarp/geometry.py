@@ -1,5 +1,6 @@
 """Grids and the voxels on them. Points are LPS mm; indices run (x, y, z), and arrays are indexed [z, y, x]."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any, Self
@@ -121,15 +122,35 @@ class Volume:
 
         The filter is a tent that reaches to the next voxel of the coarser grid, or `reach_mm` if that is further.
         """
+        return self._weighted(
+            grid, lambda gaps, step, spacing: np.maximum(1 - gaps / max(step, 1, reach_mm / spacing), 0)
+        )
+
+    def smoothed(self, grid: Grid, sigma_mm: float) -> "Volume":
+        """As `resampled`, with a Gaussian. One that is too narrow for the grids gives way to the tent."""
+
+        def weights(gaps: Array, step: float, spacing: float) -> Array:
+            sigma = sigma_mm / spacing
+            if sigma < 0.4 * max(step, 1):
+                return np.asarray(np.maximum(1 - gaps / max(step, 1), 0))
+            return np.asarray(np.exp(-0.5 * (gaps / sigma) ** 2) * (gaps < 3.5 * sigma))
+
+        return self._weighted(grid, weights)
+
+    def _weighted(self, grid: Grid, weights_of: Callable[[Array, float, float], Array]) -> "Volume":
+        """Along each axis, from the distances and the grid's step in our voxels, and our spacing."""
         relative = np.linalg.inv(self.grid.index_to_lps) @ grid.index_to_lps
         matrices = []
         for axis, (count, length) in enumerate(zip(grid.size, self.grid.size, strict=True)):
             step = relative[axis, axis]
             places = relative[axis, -1] + step * np.arange(count)[:, None]
-            reach = max(step, 1, reach_mm / self.grid.spacing[axis])
-            weights = np.maximum(1 - np.abs(places - np.arange(length)) / reach, 0)
+            weights = weights_of(np.abs(places - np.arange(length)), step, self.grid.spacing[axis])
             weights *= np.abs(places - (length - 1) / 2) <= length / 2
             matrices.append(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9))
+        return self.filtered(matrices, grid)
+
+    def filtered(self, matrices: Sequence[Array], grid: Grid) -> "Volume":
+        """Applies one matrix along each axis, x first, which gives values on that grid."""
         return Volume(_core.separable(self.values, matrices), grid)
 
     def at(self, points: Array, outside: float = 0, order: int = 1) -> Array:

@@ -16,6 +16,10 @@ class Monitor:
     seconds: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Choices that were made for the user, which need no action."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """Further keys of the summary."""
     _stage: str = ""
 
     @contextmanager
@@ -30,9 +34,10 @@ class Monitor:
         if self.progress is not None:
             self.progress(self._stage, done)
 
-    def record(self, spacing_mm: float, costs: list[float]) -> None:
+    def record(self, spacing_mm: float, costs: list[float], **counts: int) -> None:
         """One level of the present stage."""
-        self.history.append({"stage": self._stage, "spacing_mm": float(spacing_mm), "costs": [float(c) for c in costs]})
+        level = {"stage": self._stage, "spacing_mm": float(spacing_mm), "costs": [float(c) for c in costs]}
+        self.history.append({**level, **counts})
 
 
 @contextmanager

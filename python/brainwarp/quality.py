@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .geometry import Array
+from .landmark_pairs import LandmarkPairs
 from .methods.base import Maps
 from .subject import Subject
 from .transform import jacobians
@@ -24,7 +25,7 @@ def _lengths(gaps: Array) -> dict[str, float]:
     return {"mean": float(lengths.mean()), "max": float(lengths.max())}
 
 
-def measure(fixed: Subject, moving: Subject, maps: Maps) -> dict[str, Any]:
+def measure(fixed: Subject, moving: Subject, maps: Maps, marks: LandmarkPairs | None) -> dict[str, Any]:
     grid = fixed.image.grid
     points = grid.points(np.rint(grid.indices(fixed.region(fixed.foreground.grid, 0).points(_POINTS))))
     mapped = maps.forward(points)
@@ -32,7 +33,9 @@ def measure(fixed: Subject, moving: Subject, maps: Maps) -> dict[str, Any]:
     determinants = jacobians(maps.forward, points, float(grid.spacing.min()))
     # Voxel centres of the moving image, as a user's resampling would meet them.
     theirs = moving.image.grid.points(np.rint(moving.image.grid.indices(mapped)))
+    landmarks = {} if marks is None else {"landmark_error_mm": _lengths(maps.forward(marks.fixed) - marks.moving)}
     return {
+        **landmarks,
         "scores": {
             "correlation_before": _correlation(ours, before),
             "correlation_after": _correlation(ours, after),

@@ -1,26 +1,24 @@
 """`register`: from whatever the user has to a result."""
 
-import os
 import time
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 
-from . import __version__, _core, engine, itk, quality
+from . import __version__, _core, quality
 from .errors import InputError
-from .geometry import Grid, Volume
-from .io import itk_transforms
+from .geometry import Volume
+from .given_transforms import as_transform
 from .io.images import read_image
 from .io.scan import Scan
+from .landmark_pairs import LandmarkPairs, pair_landmarks
 from .methods.base import Maps, Method, Pair
-from .methods.catalogue import name_of, settings_of
+from .methods.catalogue import describe, name_of, settings_of
 from .monitor import Monitor, Progress, progress_display
 from .result import Result, describe_input
-from .subject import Subject, prepare
-from .transform import Transform, as_matrix, chained, inverted, pulled
+from .subject import Subject, blank, prepare
+from .transform import Transform, as_matrix, carry, chained, inverted, pulled
 
 
 def register(
@@ -32,6 +30,8 @@ def register(
     moving_mask: Any = None,
     fixed_exclude: Any = None,
     moving_exclude: Any = None,
+    fixed_landmarks: Any = None,
+    moving_landmarks: Any = None,
     initial: Any = None,
     threads: int | None = None,
     progress: bool | Progress | None = None,
@@ -40,9 +40,11 @@ def register(
 
     Args:
         fixed, moving: 2-D or 3-D images: paths, SimpleITK, itk or nibabel images, or "mni152".
-        method: "diffeo", "diffeo-fast", "affine" or "rigid", or settings such as `Diffeo(smoothness=3)`.
+        method: A name, such as "diffeo", "affine" or "rigid", or settings such as `Diffeo(smoothness=3)`.
         fixed_mask, moving_mask: Images, on any grid, that are not zero where to look.
         fixed_exclude, moving_exclude: Images that are not zero where not to look, such as a lesion.
+        fixed_landmarks, moving_landmarks: Corresponding points, for "landmarks" and "consistent": N × D arrays in LPS
+            mm, `Points` or point files.
         initial: A map from fixed to moving points to start from: a `Transform`, a SimpleITK or itk transform, or an
             ITK transform file. It replaces the pose search, and for a warp the affine stage.
         threads: By default one a core. The result is the same for any number.
@@ -63,29 +65,34 @@ def register(
             ours, theirs = read_image(fixed, "the fixed image"), read_image(moving, "the moving image")
             _require_same_dimension(ours, theirs)
             monitor.warnings += [*ours.warnings, *theirs.warnings]
-            start_from = None if initial is None else _as_transform(initial, ours.volume.grid)
+            start_from = None if initial is None else as_transform(initial, "initial", ours.volume.grid)
+            marks = _landmarks(settings, fixed_landmarks, moving_landmarks, ours, theirs, start_from)
             subjects = (
-                _subject(ours, "fixed", fixed_mask, fixed_exclude),
-                _subject(theirs, "moving", moving_mask, moving_exclude),
+                _subject(settings, ours, "fixed", fixed_mask, fixed_exclude),
+                _subject(settings, theirs, "moving", moving_mask, moving_exclude),
             )
-        maps = _run(settings, *subjects, start_from, monitor)
+        maps = _run(settings, Pair(*subjects, landmarks=marks), start_from, monitor)
         with monitor.stage("score"):
-            scores = quality.measure(*subjects, maps)
+            scores = quality.measure(*subjects, maps, marks)
 
     if scores["scores"]["overlap"] < 0.25:
         monitor.warnings.append("Under a quarter of the fixed image lands in the moving one. Look at the report.")
+    if scores["jacobian"]["folded_percent"] > 0 and not any("folds" in warning for warning in monitor.warnings):
+        monitor.warnings.append("The warp folds, so its inverse is not exact there. Ask for a smoother one.")
     summary = {
         "brainwarp_version": __version__,
         "method": name_of(settings),
-        "settings": asdict(cast(Any, settings)),
+        "settings": describe(settings),
         "fixed": describe_input(ours, subjects[0].non_finite),
         "moving": describe_input(theirs, subjects[1].non_finite),
         **scores,
+        **monitor.details,
         "history": monitor.history,
         "seconds": {**monitor.seconds, "total": time.perf_counter() - start},
         "warnings": monitor.warnings,
+        "notes": monitor.notes,
     }
-    return Result._of_run(maps.forward, maps.inverse, summary, subjects[0], subjects[1], theirs.volume)
+    return Result._of_run(maps, summary, subjects[0], subjects[1], theirs.volume)
 
 
 def _require_same_dimension(fixed: Scan, moving: Scan) -> None:
@@ -94,56 +101,38 @@ def _require_same_dimension(fixed: Scan, moving: Scan) -> None:
         raise InputError(f"{moving.name}: is {theirs}-D, but {fixed.name} is {ours}-D. Give two slices or two volumes.")
 
 
-def _subject(scan: Scan, side: str, mask: Any, exclude: Any) -> Subject:
+def _landmarks(
+    settings: Method, fixed: Any, moving: Any, ours: Scan, theirs: Scan, initial: Transform | None
+) -> LandmarkPairs | None:
+    name = name_of(settings)
+    if fixed is None and moving is None:
+        if settings._landmarks == "needed":
+            raise InputError(f"{name} has no landmarks. Give fixed_landmarks and moving_landmarks.")
+        return None
+    if settings._landmarks == "unused":
+        raise InputError(f"{name} does not use landmarks. Leave them out, or choose landmarks or consistent.")
+    if initial is not None and settings._landmarks == "needed":
+        raise InputError(f"{name} is fixed by its points alone, so it takes no initial. Leave that out.")
+    return pair_landmarks(fixed, moving, ours.volume.grid, theirs.volume.grid)
+
+
+def _subject(settings: Method, scan: Scan, side: str, mask: Any, exclude: Any) -> Subject:
     masks = (
         None if m is None else read_image(m, f"{side}_{role}") for m, role in ((mask, "mask"), (exclude, "exclude"))
     )
+    if settings._landmarks == "needed" and np.ptp(np.nan_to_num(scan.volume.values).astype(np.float32)) == 0:
+        return blank(scan)
     return prepare(scan, *masks)
 
 
-def _itk_to_sitk(transform: Any, grid: Grid) -> Any:
-    """From `brainwarp.itk` or the `itk` wheel. SimpleITK lacks our bases, so they are sampled on the grid."""
-    try:
-        ours = transform if type(transform).__module__ == _core.__name__ else itk.from_itk(transform)
-        if ours.GetNameOfClass() == "CompositeTransform" and not ours.IsLinear():
-            return sitk.CompositeTransform(
-                [_itk_to_sitk(ours.GetNthTransform(n), grid) for n in range(ours.GetNumberOfTransforms())]
-            )
-        if hasattr(ours, "ToDisplacementFieldTransform"):
-            ours = ours.ToDisplacementFieldTransform(engine.domain_of(grid))
-        return itk.to_sitk(ours)
-    except TypeError as error:
-        raise InputError(f"initial cannot be used: {error}") from error
-
-
-def _as_transform(initial: Any, grid: Grid) -> Transform:
-    if isinstance(initial, str | os.PathLike):
-        initial = itk_transforms.read(Path(initial))
-    elif hasattr(initial, "GetInputSpaceDimension"):
-        initial = _itk_to_sitk(initial, grid)
-    if not isinstance(initial, Transform | sitk.Transform):
-        raise InputError(f"initial is a {type(initial).__name__}. Give a transform, or an ITK transform file.")
-    dimension = initial.dimension if isinstance(initial, Transform) else initial.GetDimension()
-    if dimension != grid.dimension:
-        raise InputError(
-            f"initial is {dimension}-D, but the images are {grid.dimension}-D. Give a transform like them."
-        )
-    transform = initial if isinstance(initial, Transform) else Transform(itk_transforms.from_sitk(initial, grid))
-    for step in transform._steps:
-        if not np.isfinite(step.values if isinstance(step, Volume) else step).all():
-            raise InputError("initial holds values that are not finite. Check how it was made.")
-        if isinstance(step, np.ndarray) and np.linalg.cond(step[:-1, :-1]) > 1e6:
-            raise InputError("initial flattens space, so it has no inverse. Check its matrix.")
-    return transform
-
-
-def _run(settings: Method, fixed: Subject, moving: Subject, initial: Transform | None, monitor: Monitor) -> Maps:
+def _run(settings: Method, pair: Pair, initial: Transform | None, monitor: Monitor) -> Maps:
+    fixed, moving, marks = pair.fixed, pair.moving, pair.landmarks
     if initial is None:
-        return settings._run(Pair(fixed, moving), monitor)
+        return settings._run(pair, monitor)
     if not moving.foreground.at(initial(fixed.foreground.points(5000)), order=0).any():
         raise InputError("initial takes the fixed image outside the moving one. It must map fixed to moving points.")
     if (matrix := as_matrix(initial)) is not None:
-        return settings._run(Pair(fixed, moving, matrix), monitor)
+        return settings._run(replace(pair, initial=matrix), monitor)
 
     # The methods start from an affine map, so the moving image goes through a non-linear one first.
     grid = fixed.image.grid
@@ -152,7 +141,8 @@ def _run(settings: Method, fixed: Subject, moving: Subject, initial: Transform |
     carried = prepare(
         Scan(pulled(moving.image, initial, grid), moving.name, "SimpleITK"), Scan(usable, moving.name, "SimpleITK")
     )
-    maps = settings._run(Pair(fixed, carried, np.eye(grid.dimension + 1)), monitor)
+    marks = marks and replace(marks, moving=carry(initial, marks.moving, backwards=True))
+    maps = settings._run(Pair(fixed, carried, np.eye(grid.dimension + 1), marks), monitor)
     return replace(
         maps,
         forward=chained(maps.forward, initial),

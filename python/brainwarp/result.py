@@ -14,13 +14,16 @@ from .io import itk_transforms, nibabel_images
 from .io.images import as_image, is_image, read_image
 from .io.scan import Scan
 from .io.staging import check_writable, staged_folder
+from .points import Points, as_points, is_point_file
 from .transform import Transform, carry, pulled
 
 if TYPE_CHECKING:
+    from .methods.base import Maps
     from .subject import Subject
 
 FORMAT_VERSION = 1
 
+_CERTAINTY = "certainty.nii.gz"
 _VIEWS = ("warped.nii.gz", "report.html")
 
 
@@ -65,42 +68,63 @@ class Result:
         self.transform, self.inverse, self.summary = transform, inverse, summary
         self._fixed_grid, self._moving_grid = _grid_of(summary["fixed"]), _grid_of(summary["moving"])
         self._views = views
+        self._certainty: Volume | None = None
 
     @classmethod
     def _of_run(
         cls,
-        transform: Transform,
-        inverse: Transform,
+        maps: "Maps",
         summary: dict[str, Any],
         fixed: "Subject",
         moving: "Subject",
         moving_as_given: Volume,
     ) -> "Result":
         as_stored = json.loads(json.dumps({"format_version": FORMAT_VERSION, **summary}, default=float))
-        return cls(
-            transform,
-            inverse,
+        result = cls(
+            maps.forward,
+            maps.inverse,
             as_stored,
             _Images(fixed.image, fixed.foreground, moving.image, moving.foreground, moving_as_given),
         )
+        result._certainty = maps.certainty
+        return result
+
+    @property
+    def certainty(self) -> Any:
+        """Of `template-matching`: how far each place's match was trusted, as a SimpleITK image on the fixed grid with
+        a mean of about 1 in the foreground. None for other methods."""
+        if self._certainty is None:
+            return None
+        return as_image(self._certainty_on_grid(self._certainty), "SimpleITK")
+
+    def _certainty_on_grid(self, certainty: Volume) -> Volume:
+        return pulled(certainty, Transform([np.eye(certainty.grid.dimension + 1)]), self._fixed_grid)
 
     def to_fixed(self, image_or_points: Any, *, labels: bool = False) -> Any:
-        """Carries an image, or an N × D array of points in LPS mm, from the moving space to the fixed one.
+        """Carries an image or points from the moving space to the fixed one.
 
         An image comes back on the fixed grid, as the kind of object that went in (SimpleITK's for a path). It is
         interpolated linearly, in floats; with `labels`, it takes the nearest voxel and keeps its type.
+        An N × D array in LPS mm comes back as an array, and `Points` or a point file as `Points`.
         """
-        if not is_image(image_or_points):
-            return carry(self.transform, image_or_points, backwards=True)
-        scan = read_image(image_or_points, "the image")
-        return as_image(self._carried(scan, to_fixed=True, labels=labels), scan.library)
+        return self._carry(image_or_points, to_fixed=True, labels=labels)
 
     def to_moving(self, image_or_points: Any, *, labels: bool = False) -> Any:
         """As `to_fixed`, from the fixed space to the moving one."""
-        if not is_image(image_or_points):
-            return self.transform(image_or_points)
-        scan = read_image(image_or_points, "the image")
-        return as_image(self._carried(scan, to_fixed=False, labels=labels), scan.library)
+        return self._carry(image_or_points, to_fixed=False, labels=labels)
+
+    def _carry(self, source: Any, to_fixed: bool, labels: bool) -> Any:
+        if isinstance(source, Points) or is_point_file(source):
+            return self._carried_points(source, to_fixed)
+        if not is_image(source):
+            return carry(self.transform, source, backwards=to_fixed)
+        scan = read_image(source, "the image")
+        return as_image(self._carried(scan, to_fixed, labels), scan.library)
+
+    def _carried_points(self, source: Any, to_fixed: bool, frame: str | None = None) -> Points:
+        grid = self._moving_grid if to_fixed else self._fixed_grid
+        points = as_points(source, "moving" if to_fixed else "fixed", grid, grid.dimension, frame)
+        return points._at(carry(self.transform, points.coordinates, backwards=to_fixed))
 
     def _carried(self, scan: Scan, to_fixed: bool, labels: bool) -> Volume:
         transform, grid = (self.transform, self._fixed_grid) if to_fixed else (self.inverse, self._moving_grid)
@@ -118,6 +142,8 @@ class Result:
             itk_transforms.write(self.transform._steps, stage / "transform.h5")
             itk_transforms.write(self.inverse._steps, stage / "inverse.h5")
             (stage / "summary.json").write_text(json.dumps(self.summary, indent=1) + "\n", "utf-8")
+            if self._certainty is not None:
+                nibabel_images.write(self._certainty_on_grid(self._certainty), stage / _CERTAINTY)
             if isinstance(views := self._views, dict):
                 for name, content in views.items():
                     (stage / name).write_bytes(content)
@@ -158,9 +184,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
         Transform(itk_transforms.from_sitk(itk_transforms.read(folder / name)))
         for name in ("transform.h5", "inverse.h5")
     )
-    return Result(
+    result = Result(
         transform,
         inverse,
         summary,
         {name: (folder / name).read_bytes() for name in _VIEWS if (folder / name).is_file()},
     )
+    if summary.get("method") == "template-matching" and (folder / _CERTAINTY).is_file():
+        result._certainty = read_image(folder / _CERTAINTY, _CERTAINTY).volume
+    return result

@@ -1,6 +1,6 @@
 """One image made ready for registration: scaled, cropped, with its foreground and its pyramid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from .io.scan import Scan
 @dataclass(frozen=True, eq=False)
 class Subject:
     name: str
+    extent: Grid
+    """Of the whole scan, which the image is cropped from."""
     image: Volume
     """The background is 0, and the foreground's 99th percentile 1."""
     foreground: Volume
@@ -21,6 +23,8 @@ class Subject:
     usable: Volume | None
     """On the image's grid: within the user's mask, not excluded, and finite."""
     non_finite: int = 0
+    masked: bool = False
+    """Whether the user said where to look."""
     _levels: dict[float, Volume] = field(default_factory=dict)
 
     @cached_property
@@ -32,6 +36,24 @@ class Subject:
         """Of a ball as large as the foreground; about 70 for a human brain. Default lengths are fractions of it."""
         return _radius(self.volume_mm, self.image.grid.dimension)
 
+    @property
+    def scale(self) -> float:
+        """Multiplies the papers' lengths. It is 1 for anything from an infant's brain to a head with shoulders."""
+        return 1.0 if 40 < self.radius_mm < 160 else self.radius_mm / 70
+
+    @property
+    def finest_mm(self) -> float:
+        """The default spacing of a warp's last level: the image's own, unless that is very fine."""
+        n = self.image.grid.dimension
+        return float(max(self.image.grid.voxel_volume ** (1 / n), self.radius_mm / (90 if n == 3 else 250)))
+
+    def box(self, margin_mm: float) -> Grid:
+        """The part of the image's grid about the foreground. The margin may go beyond the image."""
+        grid = self.image.grid
+        first, last = (grid.indices(self.foreground.grid.points(index)) for index in self.foreground.bounds())
+        first, last = np.floor(first - margin_mm / grid.spacing + 1e-6), np.ceil(last + margin_mm / grid.spacing - 1e-6)
+        return grid.part(first, last - first + 1)
+
     def at(self, spacing_mm: float) -> Volume:
         """A level of the pyramid."""
         if spacing_mm not in self._levels:
@@ -40,13 +62,27 @@ class Subject:
         return self._levels[spacing_mm]
 
     def on(self, grid: Grid) -> Volume:
+        return self.smoothed(grid, 0)
+
+    def smoothed(self, grid: Grid, sigma_mm: float) -> Volume:
         """On a grid with the same axes. What is not usable does not blur into what is."""
-        plain = self.image.resampled(grid)
+        plain = self.image.smoothed(grid, sigma_mm)
         if self.usable is None:
             return plain
-        share = self.usable.resampled(grid).values
-        masked = Volume(self.image.values * self.usable.values, self.image.grid).resampled(grid).values
+        share = self.usable.smoothed(grid, sigma_mm).values
+        masked = Volume(self.image.values * self.usable.values, self.image.grid).smoothed(grid, sigma_mm).values
         return Volume(np.divide(masked, share, out=plain.values, where=share > 0.01), grid)
+
+    def clear_on(self, grid: Grid, sigma_mm: float) -> Volume | None:
+        """Where that smoothing hardly reaches what is not usable."""
+        if self.usable is None:
+            return None
+        share = self.usable.smoothed(grid, sigma_mm).values
+        return Volume(share > 0.9 * share.max(), grid)
+
+    def showing(self, image: Volume, foreground: Volume) -> "Subject":
+        """With another image, on a grid with the same axes."""
+        return replace(self, image=image, foreground=foreground, usable=self.usable_on(image.grid), _levels={})
 
     def usable_on(self, grid: Grid) -> Volume | None:
         """On a grid with the same axes. A mask too small for the grid keeps the voxels that hold most of it."""
@@ -144,6 +180,19 @@ def _mask_on(grid: Grid, scan: Scan, may_be_empty: bool) -> Array:
     return np.asarray(inside != 0)
 
 
+def blank(scan: Scan) -> Subject:
+    """For a scan that gives only its grid."""
+    grid = scan.volume.canonical().grid
+    coarse = grid.coarsened(float(np.multiply(grid.size, grid.spacing).max()) / 32)
+    return Subject(
+        scan.name,
+        grid,
+        Volume(np.zeros(grid.shape, np.float32), grid),
+        Volume(np.ones(coarse.shape, bool), coarse),
+        None,
+    )
+
+
 def prepare(scan: Scan, mask: Scan | None = None, exclude: Scan | None = None) -> Subject:
     raw = scan.volume.canonical()
     values, holes, non_finite = _without_non_finite(raw.values, scan.name)
@@ -178,4 +227,4 @@ def prepare(scan: Scan, mask: Scan | None = None, exclude: Scan | None = None) -
     usable = Volume(np.logical_and.reduce(limits), image.grid) if limits else None
     if usable is not None and not usable.values.any():
         raise InputError(f"{scan.name}: its masks leave no voxel to look at. Check the mask and the excluded region.")
-    return Subject(scan.name, image, foreground, usable, non_finite)
+    return Subject(scan.name, raw.grid, image, foreground, usable, non_finite, mask is not None)

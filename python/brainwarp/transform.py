@@ -91,6 +91,20 @@ def jacobians(transform: Transform, points: Array, step_mm: float) -> Array:
     return np.asarray(np.linalg.det(np.stack(columns, axis=-1) / (2 * step_mm)))
 
 
+def jacobian_map(transform: Transform, grid: Grid) -> Volume:
+    """Determinants by central differences between the grid's voxels, a slab at a time."""
+    n, result = grid.dimension, np.empty(grid.shape, np.float32)
+    rows = max(2_000_000 * len(result) // result.size, 1)
+    for first in range(0, len(result), rows):
+        low, high = max(first - 1, 0), min(first + rows + 1, len(result))
+        indices = np.indices((high - low, *grid.shape[1:]))[::-1].reshape(n, -1).T + low * np.eye(n)[-1]
+        mapped = transform(grid.points(indices)).T.reshape(n, high - low, *grid.shape[1:])
+        a, b, *c = np.gradient(mapped, axis=tuple(range(n, 0, -1)))
+        determinants = (np.cross(a, b, axis=0) * c[0]).sum(axis=0) if c else a[0] * b[1] - a[1] * b[0]
+        result[first : first + rows] = determinants[first - low :][:rows] / np.linalg.det(grid.index_to_lps)
+    return Volume(result, grid)
+
+
 def pulled(volume: Volume, transform: Transform, grid: Grid, labels: bool = False) -> Volume:
     """The volume at the places that the transform takes the grid's voxels to, and 0 outside it."""
     values = (

@@ -40,6 +40,7 @@ void WeightedSum(const float * const * rows, const float * weights, int count, f
     case 4: return SumOf<4>(rows, weights, out, n);
     case 5: return SumOf<5>(rows, weights, out, n);
     case 7: return SumOf<7>(rows, weights, out, n);
+    case 9: return SumOf<9>(rows, weights, out, n);
     default: break;
   }
   for (int i = 0; i < n; i += Width)
@@ -66,6 +67,23 @@ void BandedProduct(const float * in, const int * first, const float * weights, i
     }
     Write(sum, out + i);
   }
+}
+
+double DotProduct(const float * a, const float * b, int n)
+{
+  Floats even = Splat(0);
+  Floats odd = Splat(0);
+  int i = 0;
+  for (; i + 2 * Width <= n; i += 2 * Width)
+  {
+    even = hn::MulAdd(Read(a + i), Read(b + i), even);
+    odd = hn::MulAdd(Read(a + i + Width), Read(b + i + Width), odd);
+  }
+  for (; i < n; i += Width)
+  {
+    even += hn::IfThenElseZero(Within(i, n), Read(a + i) * Read(b + i));
+  }
+  return Total(even + odd);
 }
 
 std::array<double, 2> Moments(const float * row, int n)
@@ -97,6 +115,9 @@ void BandedProduct(const float * in, const int * first, const float * weights, i
 {
   HWY_DYNAMIC_DISPATCH(BandedProduct)(in, first, weights, taps, out, n);
 }
+
+HWY_EXPORT(DotProduct);
+double DotProduct(const float * a, const float * b, int n) { return HWY_DYNAMIC_DISPATCH(DotProduct)(a, b, n); }
 
 HWY_EXPORT(Moments);
 std::array<double, 2> Moments(const float * row, int n) { return HWY_DYNAMIC_DISPATCH(Moments)(row, n); }

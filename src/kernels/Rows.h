@@ -12,6 +12,9 @@ void WeightedSum(const float * const * rows, const float * weights, int count, f
 /** out[i] = sum over t < taps of weights[t RoundUp(n) + i] in[first[i] + t]. */
 void BandedProduct(const float * in, const int * first, const float * weights, int taps, float * out, int n);
 
+/** The sum of a[i] b[i]. */
+double DotProduct(const float * a, const float * b, int n);
+
 /** The sums of row[i] and of i row[i]. */
 std::array<double, 2> Moments(const float * row, int n);
 } // namespace itk::brainwarp::kernels

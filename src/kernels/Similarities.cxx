@@ -68,13 +68,32 @@ double AccumulateBinMeans(const SampleRow & row, int bins, double * sums)
   return Total(squares);
 }
 
-void BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force)
+double BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force)
 {
+  Floats total = Splat(0);
   for (int i = 0; i < row.n; i += Width)
   {
     const Floats target = hn::GatherIndex(FloatTag(), targets, Bin(Read(row.fixed + i), bins));
-    Push(Read(row.weight + i) * hn::MulSub(Splat(slope), Read(row.warped + i), target), force, i);
+    const Floats weight = Read(row.weight + i);
+    const Floats warped = Read(row.warped + i);
+    total = hn::MulAdd(weight * warped, hn::MulSub(Splat(slope / 2), warped, target), total);
+    if (force != nullptr)
+    {
+      Push(weight * hn::MulSub(Splat(slope), warped, target), force, i);
+    }
   }
+  return Total(total);
+}
+
+/** The cubic B-spline's shares of four neighbouring entries, times a weight. */
+HWY_INLINE void ParzenShares(Floats t, Floats weight, Floats (&shares)[4])
+{
+  const Floats s = Splat(1) - t;
+  const Floats sixth = weight * Splat(1.0F / 6);
+  shares[0] = sixth * s * s * s;
+  shares[1] = sixth * hn::MulAdd(t * t, hn::MulSub(Splat(3), t, Splat(6)), Splat(4));
+  shares[2] = sixth * hn::MulAdd(s * s, hn::MulSub(Splat(3), s, Splat(6)), Splat(4));
+  shares[3] = sixth * t * t * t;
 }
 
 /** The first of a sample's four histogram entries, and its place t in [0, 1] between the middle two. */
@@ -99,12 +118,10 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
     Floats t;
     int entry[Width];
     hn::StoreU(ParzenWindow(row, i, bins, t), IntTag(), entry);
-    const Floats s = Splat(1) - t;
-    const Floats sixth = weight * Splat(1.0F / 6);
+    Floats share[4];
+    ParzenShares(t, weight, share);
     float shares[4 * Width];
-    hn::StoreInterleaved4(sixth * s * s * s, sixth * hn::MulAdd(t * t, hn::MulSub(Splat(3), t, Splat(6)), Splat(4)),
-                          sixth * hn::MulAdd(s * s, hn::MulSub(Splat(3), s, Splat(6)), Splat(4)), sixth * t * t * t,
-                          FloatTag(), shares);
+    hn::StoreInterleaved4(share[0], share[1], share[2], share[3], FloatTag(), shares);
     for (int lane = 0; lane < Width; ++lane)
     {
       double * entries = histogram + entry[lane];
@@ -116,16 +133,24 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
   }
 }
 
-void JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force)
+double JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force)
 {
+  Floats total = Splat(0);
   for (int i = 0; i < row.n; i += Width)
   {
     Floats t;
     const Ints entry = ParzenWindow(row, i, bins, t);
+    Floats share[4];
+    ParzenShares(t, Read(row.weight + i), share);
     Floats value[4];
     for (int k = 0; k < 4; ++k)
     {
       value[k] = hn::GatherIndex(FloatTag(), table + k, entry);
+      total = hn::MulAdd(share[k], value[k], total);
+    }
+    if (force == nullptr)
+    {
+      continue;
     }
     // The slope of a cubic B-spline series is the quadratic series of the differences.
     const Floats s = Splat(1) - t;
@@ -135,6 +160,7 @@ void JointHistogramForce(const SampleRow & row, int bins, const float * table, f
     const Floats weight = hn::IfThenElseZero(hn::Eq(Limit(warped, 0, 1), warped), Read(row.weight + i));
     Push(weight * Splat(static_cast<float>(bins - 3)) * slope, force, i);
   }
+  return Total(total);
 }
 
 void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums)
@@ -224,9 +250,9 @@ double AccumulateBinMeans(const SampleRow & row, int bins, double * sums)
 }
 
 HWY_EXPORT(BinMeanForce);
-void BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force)
+double BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force)
 {
-  HWY_DYNAMIC_DISPATCH(BinMeanForce)(row, bins, targets, slope, force);
+  return HWY_DYNAMIC_DISPATCH(BinMeanForce)(row, bins, targets, slope, force);
 }
 
 HWY_EXPORT(AccumulateJointHistogram);
@@ -236,9 +262,9 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
 }
 
 HWY_EXPORT(JointHistogramForce);
-void JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force)
+double JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force)
 {
-  HWY_DYNAMIC_DISPATCH(JointHistogramForce)(row, bins, table, force);
+  return HWY_DYNAMIC_DISPATCH(JointHistogramForce)(row, bins, table, force);
 }
 
 HWY_EXPORT(SumProducts);

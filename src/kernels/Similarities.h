@@ -31,15 +31,16 @@ double SquaredDifferenceForce(const SampleRow & row, const Difference & differen
  * Returns the weighted sum of warped squared. */
 double AccumulateBinMeans(const SampleRow & row, int bins, double * sums);
 
-/** The derivative is weight (slope warped - targets[bin]). */
-void BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force);
+/** Sums weight (slope warped / 2 - targets[bin]) warped. `force` is optional. */
+double BinMeanForce(const SampleRow & row, int bins, const float * targets, float slope, float * const * force);
 
 /** Adds to a histogram of `bins` fixed rows by `bins` warped columns.
  * A cubic B-spline, centred at column 1 + (bins - 3) warped, spreads each sample over four columns. */
 void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogram);
 
-/** `table` holds the derivative of the cost by each entry of that histogram. */
-void JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force);
+/** Sums the row's part of that histogram times `table`, which holds the derivative of the cost by each entry.
+ * `force` is optional. */
+double JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force);
 
 /** Sums w, w f, w m, w f f, w m m and w f m (f fixed, m warped) over `count` rows that lie `stride` apart. */
 void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums);

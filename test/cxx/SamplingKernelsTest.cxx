@@ -3,6 +3,7 @@
 #include "kernels/Interpolation.h"
 #include "kernels/Lanes.h"
 #include "kernels/Rows.h"
+#include <numeric>
 
 namespace
 {
@@ -32,7 +33,7 @@ TEST_P(SamplingKernels, WeightedSumAddsAnyNumberOfRows)
   }
 }
 
-TEST_P(SamplingKernels, BandedProductAndMomentsMatchPlainLoops)
+TEST_P(SamplingKernels, ProductsAndMomentsMatchPlainLoops)
 {
   const auto in = Random(64, -1, 1);
   const auto weights = Random(std::size_t{ 2 } * RoundUp(N), -1, 1);
@@ -46,6 +47,8 @@ TEST_P(SamplingKernels, BandedProductAndMomentsMatchPlainLoops)
     EXPECT_NEAR(out[i], weights[i] * in[first[i]] + weights[RoundUp(N) + i] * in[first[i] + 1], 1e-6);
     moments = { moments[0] + in[i], moments[1] + i * double{ in[i] } };
   }
+  EXPECT_NEAR(DotProduct(in.data(), weights.data(), N),
+              std::inner_product(in.begin(), in.begin() + N, weights.begin(), 0.0), 1e-5);
   EXPECT_NEAR(Moments(in.data(), N)[0], moments[0], 1e-5);
   EXPECT_NEAR(Moments(in.data(), N)[1], moments[1], 1e-4);
 }

@@ -2,6 +2,7 @@
 #include "kernels/Similarities.h"
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace
 {
@@ -76,7 +77,12 @@ TEST_P(SimilarityKernels, BinMeans)
     EXPECT_NEAR(sums[k], expected[k / 2][k % 2], 1e-5);
   }
   const auto targets = Random(Bins, 0, 1);
-  BinMeanForce(row, Bins, targets.data(), 0.7F, force.At().data());
+  double held = 0;
+  for (int i = 0; i < N; ++i)
+  {
+    held += w[i] * (0.35 * m[i] - targets[BinOf(i)]) * m[i];
+  }
+  EXPECT_NEAR(BinMeanForce(row, Bins, targets.data(), 0.7F, force.At().data()), held, 1e-5);
   ExpectPushed([&](int i) { return w[i] * (0.7 * m[i] - targets[BinOf(i)]); });
 }
 
@@ -94,7 +100,8 @@ TEST_P(SimilarityKernels, JointHistogram)
     EXPECT_NEAR(histogram[entry], expected, 1e-5);
   }
   const auto table = Random(histogram.size(), -1, 1);
-  JointHistogramForce(row, Bins, table.data(), force.At().data());
+  EXPECT_NEAR(JointHistogramForce(row, Bins, table.data(), force.At().data()),
+              std::inner_product(histogram.begin(), histogram.end(), table.begin(), 0.0), 1e-5);
   ExpectPushed([&](int i) {
     double slope = 0;
     for (int column = 0; column < Bins; ++column)

@@ -44,10 +44,7 @@ py::array_t<float> Separable(const Input<float> & values, const std::vector<Inpu
     SeparableOperator product(factors);
     Plane plane(product.GetOutputSize());
     product.Apply(ReadPlane(values.data(), size), plane);
-    const Size3 & reduced = product.GetOutputSize();
-    Domain::Whole(reduced).ForEachRow([&](const Row & row) {
-      std::copy_n(plane.At(row.offset), row.n, out + row.n * (row.y + std::ptrdiff_t{ 1 } * row.z * reduced[1]));
-    });
+    WritePlane(plane, out);
   }
   return result;
 }

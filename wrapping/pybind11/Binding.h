@@ -20,6 +20,7 @@ void BindMetrics(py::module_ & module);
 void BindOptimizers(py::module_ & module);
 void BindRegistrationMethods(py::module_ & module);
 void BindResampling(py::module_ & module);
+void BindFilters(py::module_ & module);
 void BindArrayFunctions(py::module_ & module);
 
 using WithoutGil = py::call_guard<py::gil_scoped_release>;
@@ -55,6 +56,15 @@ std::string NamedForImages(const std::string & name)
 
 /** ITK trusts the sizes of the arrays that it is given. */
 void RequireSize(const char * what, std::size_t given, std::size_t expected);
+
+/** Takes the matrix's memory. */
+inline py::array_t<double> ArrayOf(vnl_matrix<double> & matrix)
+{
+  auto * kept = new vnl_matrix<double>();
+  const py::capsule owner(kept, [](void * pointer) { delete static_cast<vnl_matrix<double> *>(pointer); });
+  kept->swap(matrix);
+  return py::array_t<double>({ kept->rows(), kept->cols() }, kept->data_block(), owner);
+}
 
 /** For the form in which ITK's wrapping returns an array through an argument. */
 void CopyInto(const Array<double> & values, py::array_t<double> & out);

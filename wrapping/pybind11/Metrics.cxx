@@ -6,6 +6,7 @@
 #include "itkNormalizedMutualInformationMetric.h"
 #include "itkRegularizedMetric.h"
 #include "itkSquaredDifferenceMetric.h"
+#include "itkTemplateDifferenceMetric.h"
 
 namespace itk::brainwarp::python
 {
@@ -34,6 +35,23 @@ void Bind(py::module_ & module)
     .BRAINWARP_PROPERTY(Local, Radius)
     .BRAINWARP_PROPERTY(Local, VarianceFloor)
     .BRAINWARP_PROPERTY(Local, SquaredDifferenceWeight);
+
+  using Templates = TemplateDifferenceMetric<ImageType, ImageType>;
+  Concrete<Templates, Base>(module, NamedForImages<VDimension>("TemplateDifferenceMetric"))
+    .def("AddTemplate", &Templates::AddTemplate)
+    .BRAINWARP_PROPERTY(Templates, NumberOfModulationFunctions)
+    .BRAINWARP_PROPERTY(Templates, UseLinearModulation)
+    .BRAINWARP_PROPERTY(Templates, UsePowerLaw)
+    .def("GetIntensityParameters", &Templates::GetIntensityParameters)
+    .def("GetNormalEquations", [](const Templates & self) {
+      Array2D<double> matrix;
+      Array<double> right;
+      {
+        const py::gil_scoped_release released;
+        self.GetNormalEquations(matrix, right);
+      }
+      return std::pair(ArrayOf(matrix), right);
+    });
 
   using Decorator = RegularizedMetric<ImageType, ImageType>;
   Concrete<Decorator, ImageMetric<VDimension>>(module, NamedForImages<VDimension>("RegularizedMetric"))

@@ -15,5 +15,6 @@ PYBIND11_MODULE(_core, module)
   BindMetrics(module);
   BindOptimizers(module);
   BindRegistrationMethods(module);
+  BindFilters(module);
   BindArrayFunctions(module);
 }

@@ -2,6 +2,8 @@
 
 #include "Instances.h"
 #include "itkDiffeomorphicOptimizer.h"
+#include "itkLocalBasisOptimizer.h"
+#include "itkMAPGaussNewtonOptimizer.h"
 #include <itkAmoebaOptimizerv4.h>
 #include <itkConjugateGradientLineSearchOptimizerv4.h>
 #include <itkLBFGSBOptimizerv4.h>
@@ -42,6 +44,10 @@ public:
       this->SetUpperBound(zeros);
     }
     RequireSize("bound selections", this->GetBoundSelection().size(), count);
+    if (m_Scales.is_equal(vnl_vector<double>(m_Scales.size(), 1.0), 0))
+    {
+      m_Scales.SetSize(0); // ITK warns of any scales, even the ones that it set itself
+    }
     this->SetInitialPosition(m_Metric->GetParameters());
     LBFGSBOptimizerv4::StartOptimization(doOnlyInitialization);
   }
@@ -158,6 +164,33 @@ void BindOthers(py::module_ & module)
     .BRAINWARP_PROPERTY(DiffeomorphicOptimizer, GradientFloor)
     .BRAINWARP_PROPERTY(DiffeomorphicOptimizer, Reach)
     .def("StopOptimization", &DiffeomorphicOptimizer::StopOptimization);
+
+  Concrete<LocalBasisOptimizer, Base>(module, "LocalBasisOptimizer")
+    .BRAINWARP_PROPERTY(LocalBasisOptimizer, GroupSize)
+    .BRAINWARP_PROPERTY(LocalBasisOptimizer, UseSimplex)
+    .BRAINWARP_PROPERTY(LocalBasisOptimizer, NumberOfLineSearches)
+    .BRAINWARP_PROPERTY(LocalBasisOptimizer, MaximumCoefficient)
+    .BRAINWARP_PROPERTY(LocalBasisOptimizer, MinimumJacobian)
+    .def("StopOptimization", &LocalBasisOptimizer::StopOptimization);
+
+  using Bayes = MAPGaussNewtonOptimizer;
+  Concrete<Bayes, Base>(module, "MAPGaussNewtonOptimizer")
+    .def("AddMetric", [](Bayes & self, Base::MetricType & metric) { self.AddMetric(&metric); })
+    .def("SetGaussianPrior",
+         [](Bayes & self, const Bayes::ParametersType & mean,
+            const py::array_t<double, py::array::c_style | py::array::forcecast> & precision) {
+           RequireSize("axes of the precision", precision.ndim(), 2);
+           self.SetGaussianPrior(mean, vnl_matrix<double>(precision.data(), precision.shape(0), precision.shape(1)));
+         })
+    .BRAINWARP_PROPERTY(Bayes, MinimumImprovement)
+    .def("GetPosteriorCovariance",
+         [](const Bayes & self) {
+           auto covariance = self.GetPosteriorCovariance();
+           return ArrayOf(covariance);
+         })
+    .def("GetNoiseVariance", &Bayes::GetNoiseVariance)
+    .def("GetDegreesOfFreedom", &Bayes::GetDegreesOfFreedom)
+    .def("StopOptimization", &Bayes::StopOptimization);
 }
 
 template <typename T, unsigned int VDimension>

@@ -2,6 +2,7 @@
 
 #include "itkBendingEnergyRegularizer.h"
 #include "itkHyperelasticRegularizer.h"
+#include "itkInverseConsistencyRegularizer.h"
 #include "itkLinearElasticRegularizer.h"
 #include "itkMembraneEnergyRegularizer.h"
 
@@ -39,6 +40,10 @@ void Bind(py::module_ & module)
   Concrete<Elastic, Base>(module, Named<VDimension>("LinearElasticRegularizer"))
     .BRAINWARP_PROPERTY(Elastic, Mu)
     .BRAINWARP_PROPERTY(Elastic, Lambda);
+
+  using Consistency = InverseConsistencyRegularizer<double, VDimension>;
+  Concrete<Consistency, Base>(module, Named<VDimension>("InverseConsistencyRegularizer"))
+    .BRAINWARP_PROPERTY(Consistency, PartnerTransform);
 
   using Hyperelastic = HyperelasticRegularizer<double, VDimension>;
   Concrete<Hyperelastic, Base>(module, Named<VDimension>("HyperelasticRegularizer"))

@@ -4,6 +4,7 @@
 #include "itkDCTDeformationTransform.h"
 #include "itkDiffeomorphicFieldTransform.h"
 #include "itkFourierDeformationTransform.h"
+#include "itkThinPlateTransform.h"
 #include "itkWendlandRBFTransform.h"
 #include "itkWuRBFTransform.h"
 
@@ -11,18 +12,22 @@ namespace itk::brainwarp::python
 {
 namespace
 {
+using Centres = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+/** From a flat list, or an array with a row for each point. */
+std::vector<double> Coordinates(const Centres & points, unsigned int dimension)
+{
+  RequireSize("coordinates for each point", points.ndim() > 1 ? points.shape(points.ndim() - 1) : dimension, dimension);
+  return { points.data(), points.data() + points.size() };
+}
+
 template <unsigned int VDimension>
 void BindRadial(py::module_ & module)
 {
   using Radial = CompactRBFTransform<double, VDimension>;
-  using Centres = py::array_t<double, py::array::c_style | py::array::forcecast>;
   Class<Radial, typename Radial::Superclass>(module, Named<VDimension>("CompactRBFTransform").c_str())
-    .def("AddLevel",
-         [](Radial & self, const Centres & centres, double support) {
-           RequireSize("coordinates for each centre",
-                       centres.ndim() > 1 ? centres.shape(centres.ndim() - 1) : VDimension, VDimension);
-           self.AddLevel({ centres.data(), centres.data() + centres.size() }, support);
-         })
+    .def("AddLevel", [](Radial & self, const Centres & centres,
+                        double support) { self.AddLevel(Coordinates(centres, VDimension), support); })
     .def("AddGrid", &Radial::AddGrid, py::arg("image"), py::arg("spacing"), py::arg("supportInSpacings") = 2.5)
     .def("GetNumberOfLevels", &Radial::GetNumberOfLevels)
     .def("GetSupport", &Radial::GetSupport)
@@ -57,6 +62,15 @@ void Bind(py::module_ & module)
     .def("ToDisplacementFieldTransform", &Base::ToDisplacementFieldTransform, WithoutGil());
   BindRadial<VDimension>(module);
   BindSeries<VDimension>(module);
+
+  using Plate = ThinPlateTransform<double, VDimension>;
+  Concrete<Plate, Base>(module, Named<VDimension>("ThinPlateTransform"))
+    .BRAINWARP_PROPERTY(Plate, Smoothing)
+    .def("SetPeriodicDomain", &Plate::SetPeriodicDomain)
+    .def("SetSamplingDomain", &Plate::SetSamplingDomain)
+    .def("SetLandmarks", [](Plate & self, const Centres & sources, const Centres & targets) {
+      self.SetLandmarks(Coordinates(sources, VDimension), Coordinates(targets, VDimension));
+    });
 
   using Dense = DiffeomorphicFieldTransform<double, VDimension>;
   Concrete<Dense, typename Dense::Superclass>(module, Named<VDimension>("DiffeomorphicFieldTransform"))

@@ -56,15 +56,26 @@ def from_sitk(transform: Any, grid: Grid | None = None) -> list[Step]:
     return [Volume(sitk.GetArrayFromImage(field), grid)]
 
 
+def of_field(field: Any, name: str) -> Any:
+    """From a SimpleITK image of displacements in LPS mm."""
+    if field.GetNumberOfComponentsPerPixel() != field.GetDimension():
+        raise InputError(
+            f"{name}: is not a displacement field. Give one vector a voxel, as ITK writes it."
+        )
+    return sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
+
+
 def read(path: Path) -> Any:
     """A SimpleITK transform."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
+        if path.name.lower().endswith((".nii", ".nii.gz", ".nrrd", ".mha", ".mhd")):
+            return of_field(sitk.ReadImage(os.fspath(path)), str(path))
         return sitk.ReadTransform(os.fspath(path))
     except RuntimeError as error:
         raise InputError(
-            f"{path}: cannot be read as an ITK transform ({cause_of(error)}). Give a whole .h5, .tfm or .mat file."
+            f"{path}: cannot be read as an ITK transform ({cause_of(error)}). Give a whole .h5, .tfm, .mat or field file."
         ) from error
 
 

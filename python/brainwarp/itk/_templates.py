@@ -18,7 +18,7 @@ class TypeCode:
 F, D, UC = TypeCode("F"), TypeCode("D"), TypeCode("UC")
 
 # The name of a compiled class is a template's, then the codes of its arguments.
-_COMPILED = re.compile(r"(\w+?)((?:(?:I?F|UC|VD[23]|(?:BST|DFT|T)?D)[23]*)+|[23])")
+_COMPILED = re.compile(r"(\w+?)((?:(?:I?F|I?UC|I?VD[23]|(?:BST|DFT|T)?D)[23]*)+|[23])")
 _ABBREVIATIONS = {"Image": "I", "BSplineTransform": "BST", "DisplacementFieldTransform": "DFT", "Transform": "T"}
 
 

@@ -3,10 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
+from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from ..errors import InputError
-from ..geometry import Array
+from ..geometry import Array, Volume
+from ..landmark_pairs import LandmarkPairs
 from ..monitor import Monitor
 from ..subject import Subject
 from ..transform import Transform
@@ -18,10 +22,15 @@ class Pair:
     moving: Subject
     initial: Array | None = None
     """The user's affine map from fixed to moving points."""
+    landmarks: LandmarkPairs | None = None
 
     @property
     def dimension(self) -> int:
         return self.fixed.image.grid.dimension
+
+    def swapped(self) -> "Pair":
+        initial = None if self.initial is None else np.linalg.inv(self.initial)
+        return Pair(self.moving, self.fixed, initial, self.landmarks and self.landmarks.swapped())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +39,13 @@ class Maps:
     inverse: Transform
     jacobian_bound: float | None
     """The forward map's determinant is nowhere under this, if such a bound is known."""
+    certainty: Volume | None = None
 
 
 class Method(ABC):
     """The settings of a method, as a frozen dataclass that checks itself."""
+
+    _landmarks: ClassVar[Literal["unused", "optional", "needed"]] = "unused"
 
     @abstractmethod
     def _run(self, pair: Pair, monitor: Monitor) -> Maps: ...
@@ -47,3 +59,32 @@ def require_between(name: str, value: object, low: float, high: float = math.inf
     ):
         allowed = f"from {low:g} to {high:g}" if math.isfinite(high) else f"of at least {low:g}"
         raise InputError(f"{name} is {value!r}. Give a number {allowed}.")
+
+
+def require_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
+
+
+def require_among(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        raise InputError(f"{name} is {value!r}. Choose from {', '.join(map(str, choices))}.")
+
+
+def require_numbers(
+    name: str, values: Any, fewest: int, most: int, low: float, high: float = 1e9, whole: bool = False
+) -> tuple[Any, ...]:
+    """Returns them as a tuple."""
+    numbers = np.asarray(values, object)
+    if (
+        numbers.ndim != 1
+        or not fewest <= len(numbers) <= most
+        or not all(
+            isinstance(x, Integral if whole else Real) and not isinstance(x, bool) and low <= float(x) <= high
+            for x in numbers
+        )
+    ):
+        count = fewest if fewest == most else f"{fewest} to {most}"
+        limits = f"from {low:g} to {high:g}" if high < 1e9 else f"of at least {low:g}"
+        raise InputError(f"{name} is {values!r}. Give {count} {'whole ' * whole}numbers {limits}.")
+    return tuple(map(int if whole else float, numbers))

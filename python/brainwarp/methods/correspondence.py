@@ -40,12 +40,16 @@ def _rim_mm(subject: Subject, grid: Grid, tight: bool) -> float:
     return max((0.02 if tight else 0.05) * subject.radius_mm, float(grid.spacing.min()))
 
 
-def _is_stripped(subject: Subject, other: Subject, to_other: Array) -> bool:
+def is_stripped(subject: Subject, other: Subject, to_other: Array) -> bool:
     """Whether the other image has tissue in most of a shell where this one has background."""
     grid = subject.foreground.grid
     shell = subject.around(grid, 0.2 * subject.radius_mm).values & ~subject.around(grid, 0.1 * subject.radius_mm).values
     points = moved(to_other, Volume(shell, grid).points(5000))
     return len(points) > 0 and bool(other.foreground.at(points, order=0).mean() > 0.5)
+
+
+def _correlation(a: Array, b: Array) -> float:
+    return float(np.corrcoef(a, b)[0, 1]) if len(a) > 2 and min(a.std(), b.std()) > 0 else 0.0
 
 
 def _gain(fixed: Subject, moving: Subject, affine: Array) -> float | None:
@@ -54,19 +58,29 @@ def _gain(fixed: Subject, moving: Subject, affine: Array) -> float | None:
     points = fixed.region(ours.grid, 0).points(20_000)
     points = points[moving.region(theirs.grid, 0).at(moved(affine, points), order=0) > 0]
     a, b = ours.at(points), theirs.at(moved(affine, points))
-    if len(points) < 10 or min(a.std(), b.std(), a.mean(), b.mean()) <= 0 or np.corrcoef(a, b)[0, 1] < 0.5:
+    if len(points) < 10 or min(a.mean(), b.mean()) <= 0 or _correlation(a, b) < 0.5:
+        return None
+    # The skull and the background are dark in every contrast, so it takes grey and white matter to tell them apart.
+    distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    middle = distances < 0.7 * np.median(distances)
+    middle &= a > np.quantile(a[distances <= np.median(distances)], 0.3)
+    if _correlation(a[middle], b[middle]) < 0:
         return None
     return float(a.mean() / b.mean())
 
 
+def same_contrast(images: Correspondence) -> bool:
+    return images.gain is not None or _gain(images.fixed, images.moving, images.affine) is not None
+
+
 def correspondence(pair: Pair, affine: Array) -> Correspondence:
     fixed, moving = pair.fixed, pair.moving
-    moving_is_stripped = _is_stripped(moving, fixed, np.linalg.inv(affine))
+    moving_is_stripped = is_stripped(moving, fixed, np.linalg.inv(affine))
     if moving_is_stripped:
         shown = fixed.foreground.values.copy()
         shown[shown] = moving.foreground.at(moved(affine, fixed.foreground.points()), order=0) > 0
         fixed = replace(fixed, foreground=Volume(shown, fixed.foreground.grid)) if shown.any() else fixed
-    fixed_is_stripped = not moving_is_stripped and _is_stripped(fixed, moving, affine)
+    fixed_is_stripped = not moving_is_stripped and is_stripped(fixed, moving, affine)
     # Beside a stripped brain the other image is not dark, and matching intensities there would push its skull out.
     gain = None if fixed_is_stripped or moving_is_stripped else _gain(fixed, moving, affine)
     return Correspondence(fixed, moving, affine, gain, fixed_is_stripped, moving_is_stripped)

@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import engine, itk
-from ..errors import InputError
 from ..geometry import Grid
 from ..monitor import Monitor
 from ..subject import Subject
-from ..transform import Transform
-from .base import Maps, Method, Pair, require_between
+from .base import Maps, Method, Pair, require_between, require_numbers
 from .correspondence import Correspondence, correspondence
-from .linear import align
-
-_MOST_NODES = 400**3
+from .export import field_maps
+from .linear import affine_for_warp
+from .nested_grids import nested_grids
 
 
 @dataclass(frozen=True)
@@ -33,13 +31,11 @@ class Diffeo(Method):
         require_between("smoothness", self.smoothness, 0.01, 1000)
         if self.spacing_mm is not None:
             require_between("spacing_mm", self.spacing_mm, 1e-9)
-        counts = np.asarray(self.iterations)
-        if counts.ndim != 1 or not 1 <= counts.size <= 6 or counts.dtype.kind not in "iu" or counts.min() < 0:
-            raise InputError(f"iterations is {self.iterations!r}. Give one to six whole numbers, such as (50, 30, 15).")
-        object.__setattr__(self, "iterations", tuple(counts.tolist()))
+        iterations = require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True)
+        object.__setattr__(self, "iterations", iterations)
 
     def _run(self, pair: Pair, monitor: Monitor) -> Maps:
-        affine = align(pair, monitor, rigid=False, finest=False) if pair.initial is None else pair.initial
+        affine = affine_for_warp(pair, monitor)
         with monitor.stage("warp"):
             images = correspondence(pair, affine)
             levels = _plan(images.fixed, self)
@@ -48,10 +44,7 @@ class Diffeo(Method):
             for level in levels:
                 warp.Subdivide(round(warp.GetDisplacementField().GetSpacing()[0] / level.nodes.spacing[0]))
                 _fit(_cost(warp, images, level, self.smoothness), level, monitor)
-        with monitor.stage("inverse"):
-            inverse = Transform([np.linalg.inv(affine), engine.field_of(warp.GetInverseTransform())])
-            bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
-            return Maps(Transform([engine.field_of(warp), affine]), inverse, bound)
+        return field_maps(warp, affine, monitor)
 
 
 FAST = Diffeo(iterations=(40, 15, 4))
@@ -82,27 +75,14 @@ class _Level:
 
 
 def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
-    """Nested grids about the foreground. The warp is twice as coarse as the samples, except at the last level."""
-    native, count = fixed.image.grid, len(settings.iterations)
-    n = native.dimension
-    spacing = settings.spacing_mm or max(native.voxel_volume ** (1 / n), fixed.radius_mm / (90 if n == 3 else 250))
-    step = np.where(np.abs(spacing / native.spacing - 1) < 0.1, 1, spacing / native.spacing)
-    first, last = (native.indices(fixed.foreground.grid.points(index)) for index in fixed.foreground.bounds())
-    margin = (0.12 if n == 3 else 0.25) * fixed.radius_mm / native.spacing  # over which the warp falls to zero
-    cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**count), 3) * 2**count
-    if cells.prod() > _MOST_NODES:
-        raise InputError(
-            f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes, over {_MOST_NODES:.2g}. Raise it."
-        )
-
-    def grid(shrink: int) -> Grid:
-        return native.part(np.rint((first + last - cells * step) / 2), cells // shrink + 1, step * shrink)
-
+    """The warp is twice as coarse as the samples, except at the last level."""
+    count, n = len(settings.iterations), fixed.image.grid.dimension
+    grids = nested_grids(fixed, settings.spacing_mm, count)
     work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
     return [
         _Level(
-            grid(2**depth),
-            grid(2 ** (depth + 1) if depth else 1),
+            grids[depth],
+            grids[depth + 1 if depth else 0],
             iterations,
             _RECIPES[min(depth, 2)],
             (work[k] / work[-1], work[k + 1] / work[-1]),
@@ -148,8 +128,5 @@ def _fit(cost: Any, level: _Level, monitor: Monitor) -> None:
         monitor.advance(float(np.interp(len(costs), (0, level.iterations), level.progress)))
 
     optimizer.AddObserver(itk.ProgressEvent(), observe)
-    try:
-        optimizer.StartOptimization()
-    finally:
-        optimizer.RemoveAllObservers()  # the observer holds the optimizer, and so the level's buffers
+    engine.run(optimizer)
     monitor.record(float(level.samples.spacing.mean()), costs)

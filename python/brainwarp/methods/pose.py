@@ -47,27 +47,27 @@ def _rotations(dimension: int) -> Array:
     return np.asarray(Rotation.from_quat(quaternions).as_matrix())
 
 
-def _cores(subject: Subject, most: int) -> list[Array]:
+def cores(subject: Subject, most: int) -> list[Array]:
     """Centres of the largest balls in the foreground. The cranium holds one, whatever neck hangs from it."""
     grid = subject.foreground.grid.coarsened(subject.radius_mm / 16)
     solid = np.pad(subject.foreground.resampled(grid).values > 0.4, 1)
     depth = ndimage.distance_transform_edt(solid, grid.spacing[::-1])[(slice(1, -1),) * grid.dimension]
     points, depths = Volume(depth, grid).points(), depth[depth > 0]
-    cores: list[Array] = []
+    centres: list[Array] = []
     free = depths >= 0.6 * depths.max(initial=0)
-    while free.any() and len(cores) < most:
+    while free.any() and len(centres) < most:
         deepest = points[free][depths[free].argmax()]
         near = free & (np.linalg.norm(points - deepest, axis=1) < 0.7 * subject.radius_mm)
-        cores.append(points[near & (depths >= 0.9 * depths[free].max())].mean(axis=0))
+        centres.append(points[near & (depths >= 0.9 * depths[free].max())].mean(axis=0))
         free &= ~near
-    return cores
+    return centres
 
 
 def _candidates(fixed: Subject, moving: Subject, centre: Array, zoom: float) -> tuple[Array, Array]:
     """The poses that the headers suggest, and those of the blind search."""
     n = len(centre)
     pairings = [(centre, moving.foreground.points(20_000).mean(axis=0))]
-    pairings += [(ours, theirs) for ours in _cores(fixed, 1) for theirs in _cores(moving, 3)]
+    pairings += [(ours, theirs) for ours in cores(fixed, 1) for theirs in cores(moving, 3)]
 
     def poses(matrices: Array) -> Array:
         return np.concatenate([np.dstack([matrices, theirs + matrices @ (centre - ours)]) for ours, theirs in pairings])
@@ -135,13 +135,15 @@ def _best_distinct(poses: Array, merits: Array, count: int, radius_mm: float, zo
     return poses[kept]
 
 
-def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool) -> Array:
+def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool, candidate: Array | None = None) -> Array:
     """An affine map from fixed to moving points that is rigid, or rigid with one zoom. `fixed` is sampled, so it
-    should be the image that covers less."""
+    should be the image that covers less. A `candidate` map competes as the headers' poses do."""
     centre = fixed.foreground.points(20_000).mean(axis=0)
     ratio = moving.radius_mm / fixed.radius_mm
     zoom = 1.0 if rigid or 1 / 3 < ratio < 3 else ratio  # another species, or a header in other units
     from_headers, poses = _candidates(fixed, moving, centre, zoom)
+    if candidate is not None:
+        from_headers = np.concatenate([from_headers, pose_of(candidate, centre)[None]])
     costs, _, overlaps = _cost(fixed, moving, centre, zoom, _ROUNDS[0])(poses, with_gradients=False)
     merits = _merit(costs, overlaps)
     for number, stage in enumerate(_ROUNDS, 1):

@@ -17,7 +17,7 @@ def _number(value: float | None, digits: int = 3) -> str:
 
 def _rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     scores, jacobian, errors = summary["scores"], summary["jacobian"], summary["inverse_error_mm"]
-    settings = ", ".join(f"{name} {value}" for name, value in summary["settings"].items() if value is not None)
+    settings = ", ".join(f"{name} {value}" for name, value in summary["settings"].items() if value not in (None, []))
     return [
         ("Method", summary["method"] + (f" ({settings})" if settings else "")),
         (

@@ -166,7 +166,7 @@ def test_a_stock_metric_with_a_regularizer_under_a_line_search(everything):
 def test_our_field_under_a_stock_metric_and_optimizer():
     scene = Scene(2)
     metric = scene.metric("Regularized", Metric=stock(scene, "MeanSquares"))
-    metric.AddRegularizer(scene.regularizer("Hyperelastic"), field_weight(metric))
+    metric.AddRegularizer(scene.regularizer("Hyperelastic", ShearModulus=2.0), field_weight(metric))
     transform = scene.transform("DiffeomorphicField")
     assert remaining_share(scene, metric, "DiffeomorphicField", "GradientDescent", False, transform) < 0.2
     assert transform.GetJacobianLowerBound() > 0

@@ -1,0 +1,95 @@
+#ifndef itkWholeImageFilter_h
+#define itkWholeImageFilter_h
+
+#include "brainwarp/AvailableThreader.h"
+#include "brainwarp/Domain.h"
+#include <itkImageToImageFilter.h>
+
+namespace itk
+{
+/** \class WholeImageFilter
+ * \brief Base of the filters that read all of their inputs and write all of their output, on the engine's threads.
+ *
+ * A subclass implements GenerateWholeOutput.
+ *
+ * \ingroup BrainWarp
+ */
+template <typename TInputImage, typename TOutputImage>
+class ITK_TEMPLATE_EXPORT WholeImageFilter
+#ifdef ITK_WRAPPING_PARSER
+  : public ImageToImageFilter<TInputImage, TOutputImage>
+#else
+  : private brainwarp::AvailableThreader
+  , public ImageToImageFilter<TInputImage, TOutputImage>
+#endif
+{
+public:
+  ITK_DISALLOW_COPY_AND_MOVE(WholeImageFilter);
+
+  using Self = WholeImageFilter;
+  using Superclass = ImageToImageFilter<TInputImage, TOutputImage>;
+  using Pointer = SmartPointer<Self>;
+  using ConstPointer = SmartPointer<const Self>;
+
+  itkTypeMacro(WholeImageFilter, ImageToImageFilter);
+
+protected:
+  WholeImageFilter()
+  {
+    brainwarp::AvailableThreader::Restore();
+    this->SetNumberOfWorkUnits(brainwarp::ThreadLimit::Current());
+  }
+  ~WholeImageFilter() override = default;
+
+  /** The output is allocated, and the grid is its own. */
+  virtual void GenerateWholeOutput(const brainwarp::Grid & grid) = 0;
+
+  /** A new image with the input's geometry. */
+  template <typename TImage>
+  typename TImage::Pointer ImageOf(const brainwarp::Plane & plane) const
+  {
+    const auto image = TImage::New();
+    image->CopyInformation(this->GetInput());
+    image->SetRegions(image->GetLargestPossibleRegion());
+    if (!plane || plane.GetLayout().size != brainwarp::GridOf(*image, image->GetBufferedRegion()).size)
+    {
+      itkExceptionMacro("Update the filter first.");
+    }
+    image->Allocate();
+    brainwarp::WritePlane(plane, image->GetBufferPointer());
+    return image;
+  }
+
+  /** The inputs may have grids of their own. */
+  void VerifyInputInformation() const override {}
+
+  void GenerateInputRequestedRegion() override
+  {
+    for (const auto & input : this->GetInputs())
+    {
+      input->SetRequestedRegionToLargestPossibleRegion();
+    }
+  }
+
+  void EnlargeOutputRequestedRegion(DataObject * output) override
+  {
+    output->SetRequestedRegionToLargestPossibleRegion();
+  }
+
+  void GenerateData() final
+  {
+    const brainwarp::ThreadLimit threads(this->GetNumberOfWorkUnits());
+    for (const auto & input : this->GetInputs())
+    {
+      if (input->RequestedRegionIsOutsideOfTheBufferedRegion())
+      {
+        itkExceptionMacro("An input has no voxels. Allocate or update it first.");
+      }
+    }
+    this->AllocateOutputs();
+    this->GenerateWholeOutput(brainwarp::GridOf(*this->GetOutput(), this->GetOutput()->GetBufferedRegion()));
+  }
+};
+} // namespace itk
+
+#endif

@@ -1,0 +1,50 @@
+"""From a transform of basis functions to the stock fields of a result."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import engine
+from ..geometry import Array, Grid, Volume
+from ..monitor import Monitor
+from ..transform import Transform
+from .base import Maps
+
+
+def rendered(warp: Any, grid: Grid) -> Volume:
+    return engine.field_of(warp.ToDisplacementFieldTransform(engine.domain_of(grid)))
+
+
+def tapered(warp: Any, box: Grid, spacing_mm: float) -> Volume:
+    """The warp's field on the box, falling to zero over a margin about it, so that it has no seam."""
+    sparse = rendered(warp, box.coarsened(4 * spacing_mm)).values
+    on_faces = max(np.linalg.norm(sparse.take([0, -1], axis), axis=-1).max() for axis in range(box.dimension))
+    margin = int(np.ceil(4 * on_faces / spacing_mm)) + 2  # nodes; the taper then strains by under 0.4
+    step = spacing_mm / box.spacing
+    size = np.ceil((np.subtract(box.size, 1)) / step - 1e-6).astype(int) + 1 + 2 * margin
+    field = rendered(warp, box.part(-margin * step, size, step))
+    taper(field, margin)
+    return field
+
+
+def taper(field: Volume, nodes: int) -> None:
+    """Lets the field fall to zero over that many nodes at each face."""
+    ramp = np.sin(np.linspace(0, np.pi / 2, nodes + 1), dtype=np.float32) ** 2
+    for axis in range(field.grid.dimension):
+        along = np.moveaxis(field.values, axis, -1)
+        along[..., : nodes + 1] *= ramp
+        along[..., -nodes - 1 :] *= ramp[::-1]
+
+
+def field_maps(warp: Any, affine: Array, monitor: Monitor) -> Maps:
+    """For a `DiffeomorphicFieldTransform` that acts before the affine map."""
+    with monitor.stage("inverse"):
+        inverse = Transform([np.linalg.inv(affine), engine.field_of(warp.GetInverseTransform())])
+        bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
+        return Maps(Transform([engine.field_of(warp), affine]), inverse, bound)
+
+
+def basis_maps(warp: Any, box: Grid, spacing_mm: float, affine: Array, monitor: Monitor) -> Maps:
+    with monitor.stage("inverse"):
+        field = engine.warp_of(tapered(warp, box, spacing_mm))
+    return field_maps(field, affine, monitor)

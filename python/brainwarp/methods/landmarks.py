@@ -1,0 +1,135 @@
+"""`landmarks`: Johnson and Christensen's thin-plate splines, unidirectional, averaged and consistent."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from .. import engine, itk
+from ..errors import InputError
+from ..geometry import Array, Grid, Volume, homogeneous, moved
+from ..landmark_pairs import LandmarkPairs, listed
+from ..monitor import Monitor
+from ..transform import Transform, jacobians
+from .base import Maps, Method, Pair, require_among, require_between, require_whole
+from .export import rendered
+from .field_pairs import FieldPair
+
+_NODES = {2: 640**2, 3: 140**3}
+
+
+@dataclass(frozen=True)
+class Landmarks(Method):
+    """A warp from corresponding points alone. The images give only the grids."""
+
+    variant: Literal["consistent", "averaged", "unidirectional"] = "consistent"
+    boundary: Literal["open", "periodic"] = "open"
+    """The paper's is periodic, over the fixed image."""
+    smoothness: float = 0.0
+    """With 0 the landmarks are met exactly. More makes them approximate; 1 is a good start."""
+    iterations: int = 5
+    """Of the consistent variant."""
+    spacing_mm: float | None = None
+    """Of the exported fields. By default as fine as about 3 million nodes allow, or 0.4 million in 2-D."""
+
+    _landmarks: ClassVar[Literal["needed"]] = "needed"
+
+    def __post_init__(self) -> None:
+        require_among("variant", self.variant, ("consistent", "averaged", "unidirectional"))
+        require_among("boundary", self.boundary, ("open", "periodic"))
+        require_between("smoothness", self.smoothness, 0, 1e6)
+        require_whole("iterations", self.iterations, 1, 1000)
+        if self.spacing_mm is not None:
+            require_between("spacing_mm", self.spacing_mm, 1e-9)
+
+    def _run(self, pair: Pair, monitor: Monitor) -> Maps:
+        assert pair.landmarks is not None
+        marks = pair.landmarks
+        marks.require_spread()
+        # Both splines are fitted in the fixed space, with the moving landmarks turned and shifted into it.
+        pose = _procrustes(marks.fixed, marks.moving, with_zoom=self.boundary == "open")
+        ours, theirs = marks.fixed, moved(np.linalg.inv(pose), marks.moving)
+        with monitor.stage("warp"):
+            grid = self._grid(pair, pose, ours, theirs)
+            fields = FieldPair(
+                *(rendered(self._spline(pair, *ends, grid), grid) for ends in ((ours, theirs), (theirs, ours)))
+            )
+            rounds = {"unidirectional": 0, "averaged": 1, "consistent": self.iterations}[self.variant]
+            for done in range(rounds):
+                fields = fields.averaged()
+                if self.variant == "consistent" and self.smoothness == 0:
+                    self._correct(pair, fields.forward, ours, theirs)
+                    self._correct(pair, fields.reverse, theirs, ours)
+                monitor.advance((done + 1) / rounds)
+            maps = fields.maps(None, pose)
+        if maps.jacobian_bound is not None and maps.jacobian_bound <= 0:
+            _warn_of_folds(Transform([fields.forward]), marks, grid, monitor)
+        return maps
+
+    def _spline(self, pair: Pair, sources: Array, targets: Array, grid: Grid | None) -> Any:
+        # The kernel grows as r² in 2-D and r in 3-D, so the smoothing is taken in units of the landmarks' spacing.
+        gaps = np.linalg.norm(sources[:, None] - sources, axis=-1)
+        unit = np.median(np.partition(gaps, 1)[:, 1]) ** (4 - pair.dimension)
+        spline = itk.ThinPlateTransform[itk.D, pair.dimension].New(Smoothing=self.smoothness * unit)
+        if self.boundary == "periodic":
+            spline.SetPeriodicDomain(engine.domain_of(pair.fixed.extent))
+        if grid is not None:
+            spline.SetSamplingDomain(engine.domain_of(grid))
+        try:
+            spline.SetLandmarks(sources, targets)
+        except RuntimeError as error:
+            raise InputError(
+                "The landmarks define no spline, as some are too close for the field or there are too many. "
+                "Give a smoothness above 0, or fewer landmarks."
+            ) from error
+        return spline
+
+    def _correct(self, pair: Pair, field: Volume, sources: Array, targets: Array) -> None:
+        """Adds the spline that takes back what the field misses the targets by."""
+        spline = self._spline(pair, sources, sources + targets - Transform([field])(sources), field.grid)
+        field.values[...] += rendered(spline, field.grid).values
+
+    def _grid(self, pair: Pair, pose: Array, ours: Array, theirs: Array) -> Grid:
+        """Over both images and the landmarks, and the places that the splines take their corners to."""
+        native, n = pair.fixed.extent, pair.dimension
+        corners = native.corners(), moved(np.linalg.inv(pose), pair.moving.extent.corners())
+        splines = self._spline(pair, ours, theirs, None), self._spline(pair, theirs, ours, None)
+        reached = [s.TransformPoint(p) for s, points in zip(splines, corners, strict=True) for p in points.tolist()]
+        indices = native.indices(np.vstack([*corners, ours, theirs]))
+        low, high = indices.min(axis=0), indices.max(axis=0)
+        further = native.indices(reached)
+        margin = (
+            np.clip(np.maximum(low - further.min(axis=0), further.max(axis=0) - high) / (high - low), 0, 0.25) + 0.06
+        )
+        low, high = np.floor(low - margin * (high - low)), high + margin * (high - low)
+        volume = np.prod((high - low) * native.spacing)
+        spacing = self.spacing_mm or max((volume / _NODES[n]) ** (1 / n), native.spacing.min() / (4 if n == 2 else 1))
+        if volume / spacing**n > 400**3:
+            raise InputError(f"spacing_mm is {spacing:g}, which needs {volume / spacing**n:.2g} nodes. Raise it.")
+        step = spacing / native.spacing
+        step = np.where(step < 1, 1 / np.floor(1 / step + 1e-9), step)  # so that the voxels are among the nodes
+        return native.part(low, np.ceil((high - low) / step) + 1, step)
+
+
+def _procrustes(fixed: Array, moving: Array, with_zoom: bool) -> Array:
+    """The best rotation, and a zoom that is inverted when the two sets are swapped."""
+    ours, theirs = fixed - fixed.mean(axis=0), moving - moving.mean(axis=0)
+    left, _, right = np.linalg.svd(theirs.T @ ours)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))
+    matrix = left @ right * (np.linalg.norm(theirs) / np.linalg.norm(ours) if with_zoom else 1)
+    return homogeneous(matrix, moving.mean(axis=0) - matrix @ fixed.mean(axis=0))
+
+
+def _warn_of_folds(warp: Transform, marks: LandmarkPairs, grid: Grid, monitor: Monitor) -> None:
+    """A fold lies near the landmarks that force it, so it is sought in clouds about them."""
+    random, spacing = np.random.default_rng(0), float(grid.spacing.min())
+    cloud = random.normal(size=(max(200_000 // len(marks.fixed), 50), grid.dimension))
+    cloud *= np.geomspace(spacing / 2, np.ptp(marks.fixed, axis=0).max() / 8, len(cloud))[:, None]
+    points = (marks.fixed[:, None] + cloud).reshape(-1, grid.dimension)
+    folded = points[jacobians(warp, points, spacing / 4) <= 0]
+    if len(folded) > 0:
+        nearest = np.unique([np.linalg.norm(marks.fixed - point, axis=1).argmin() for point in folded[:2000]])
+        monitor.warnings.append(
+            f"The warp folds near the landmarks {listed(marks.names[k] for k in nearest)}. "
+            "Check them, or make the landmarks approximate with smoothness=1."
+        )

@@ -1,0 +1,25 @@
+"""Grids for a dense warp: each level's nodes are among the next one's."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Grid
+from ..subject import Subject
+
+_MOST_NODES = 400**3
+
+
+def nested_grids(fixed: Subject, spacing_mm: float | None, halvings: int) -> list[Grid]:
+    """About the foreground, from the finest to the one that is coarser by that many halvings."""
+    native = fixed.image.grid
+    spacing = spacing_mm or fixed.finest_mm
+    step = np.where(np.abs(spacing / native.spacing - 1) < 0.1, 1, spacing / native.spacing)
+    first, last = (native.indices(fixed.foreground.grid.points(index)) for index in fixed.foreground.bounds())
+    margin = (0.12 if native.dimension == 3 else 0.25) * fixed.radius_mm / native.spacing  # the warp falls to zero
+    cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**halvings), 3) * 2**halvings
+    if cells.prod() > _MOST_NODES:
+        raise InputError(
+            f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes, over {_MOST_NODES:.2g}. Raise it."
+        )
+    start = np.rint((first + last - cells * step) / 2)
+    return [native.part(start, cells // 2**k + 1, step * 2**k) for k in range(halvings + 1)]

@@ -1,0 +1,163 @@
+#include "brainwarp/TemplateMatching.h"
+
+#include "WindowSums.h"
+#include "brainwarp/Placing.h"
+#include "brainwarp/Smoothing.h"
+
+namespace itk::brainwarp
+{
+namespace
+{
+using Kind = kernels::Term::Kind;
+using Similarity = MatchingSettings::Similarity;
+constexpr int Bins = 32;
+constexpr float VarianceFloor = 1e-4F; // of images scaled to [0, 1]
+
+/** The moving image on the grid with one more voxel all round. */
+struct Warped
+{
+  Warped(const Grid & inner, const MaskedImage & moving, const Model & transform)
+    : dimension(inner.dimension)
+  {
+    Grid grid = inner;
+    std::for_each_n(grid.size.begin(), dimension, [](int & size) { size += 2; });
+    grid.toPhysical.offset = inner.Point(-1, -1, dimension == 3 ? -1 : 0);
+    values = Plane(grid.size);
+    inside = Plane(grid.size);
+    const Domain whole = Domain::Whole(grid.size);
+    Field displacement;
+    moving.Sample(Place(transform, grid, whole, displacement), whole, nullptr, values, inside);
+  }
+
+  int Shifts() const { return dimension == 2 ? 9 : 27; }
+  Summand::View Shifted(int shift) const { return { &values, { shift % 3, shift / 3 % 3, shift / 9 } }; }
+  Summand::View Inside() const { return { &inside, this->Shifted(this->Shifts() / 2).first }; }
+
+  unsigned int dimension;
+  Plane values;
+  Plane inside;
+};
+
+/** offset + scale values, on a grid of that size. */
+Plane Scaled(const Summand::View & view, const Size3 & size, double offset, double scale)
+{
+  Plane result(size);
+  Domain::Whole(size).ForEachRow([&](const Row & row) {
+    std::transform(
+      view.Row(row.y, row.z), view.Row(row.y, row.z) + row.n, result.At(row.offset),
+      [a = static_cast<float>(offset), b = static_cast<float>(scale)](float value) { return a + b * value; });
+  });
+  return result;
+}
+
+/** Minus the log of each fixed bin's probability given the moving one, from the smoothed joint histogram. Its sum over
+ * a window is that window's share of the mutual information, up to a term that no displacement changes. */
+std::vector<float> SurpriseTable(const Plane & fixed, const Warped & warped)
+{
+  const auto bin = [](float value) {
+    return static_cast<int>(std::lround(std::clamp(value, 0.0F, 1.0F) * (Bins - 1)));
+  };
+  const Domain whole = Domain::Whole(fixed.GetLayout().size);
+  const int step = whole.Count() > 1000000 ? 3 : 1;
+  const auto counts = whole.Accumulate(std::size_t{ Bins } * Bins, [&](const Row & row, double * joint) {
+    const float * moving = warped.Shifted(warped.Shifts() / 2).Row(row.y, row.z);
+    const float * inside = warped.Inside().Row(row.y, row.z);
+    for (int x = (row.y + row.z) % step; x < row.n; x += step)
+    {
+      joint[Bins * bin(*fixed.At(row.offset + x)) + bin(moving[x])] += inside[x];
+    }
+  });
+  const Grid bins{ 2, { Bins, Bins, 1 }, {} };
+  const Plane joint = Smoothed(ReadPlane(counts.data(), bins.size), bins, 0.8);
+  std::vector<float> table(counts.size() + 1);
+  for (int m = 0; m < Bins; ++m)
+  {
+    float total = 1;
+    for (int f = 0; f < Bins; ++f)
+    {
+      total += joint(m, f, 0);
+    }
+    for (int f = 0; f < Bins; ++f)
+    {
+      table[Bins * f + m] = -std::log(1e-3F + joint(m, f, 0) / total); // the floor bounds an outlier's say
+    }
+  }
+  return table;
+}
+} // namespace
+
+Matches MatchTemplates(const Grid & grid,
+                       const MaskedImage & fixed,
+                       const MaskedImage & moving,
+                       const Model & transform,
+                       const MatchingSettings & settings)
+{
+  const Warped warped(grid, moving, transform);
+  const int shifts = warped.Shifts();
+  const auto & [ourLow, ourWidth] = fixed.GetRange();
+  const auto & [theirLow, theirWidth] = moving.GetRange();
+  const bool correlates = !settings.cost && (settings.similarity == Similarity::Correlation ||
+                                             settings.similarity == Similarity::SquaredCorrelation);
+
+  // The first two summands give the overlap, and the next two the fixed image's moments. Each shift's follow.
+  const Summand::View ours{ &fixed.GetValues() };
+  std::vector<Summand> summands{ { { Kind::One }, ours, ours },
+                                 { { Kind::Value }, warped.Inside(), ours },
+                                 { { Kind::Value }, ours, ours },
+                                 { { Kind::Product }, ours, ours } };
+  const Plane comparable = settings.cost
+                             ? Scaled(ours, grid.size, ourLow, ourWidth)
+                             : Scaled(ours, grid.size, (ourLow - theirLow) / theirWidth, ourWidth / theirWidth);
+  const auto table =
+    settings.similarity == Similarity::MutualInformation ? SurpriseTable(*ours.plane, warped) : std::vector<float>();
+  std::vector<Plane> userCosts;
+  for (int s = 0; s < shifts; ++s)
+  {
+    const Summand::View theirs = warped.Shifted(s);
+    if (settings.cost)
+    {
+      userCosts.push_back(settings.cost(comparable, Scaled(theirs, grid.size, theirLow, theirWidth)));
+    }
+    else if (correlates)
+    {
+      summands.insert(summands.end(), { { { Kind::Value }, theirs, theirs },
+                                        { { Kind::Product }, theirs, theirs },
+                                        { { Kind::Product }, ours, theirs } });
+    }
+    else
+    {
+      summands.push_back(table.empty() ? Summand{ { Kind::SquaredDifference }, { &comparable }, theirs }
+                                       : Summand{ { Kind::Lookup, table.data(), Bins }, ours, theirs });
+    }
+  }
+
+  Matches matches{ Field(grid), Plane(grid.size) };
+  const std::ptrdiff_t pitch = Layout(grid.size).rowStride;
+  // Differences under the margin are the running sums' rounding.
+  const auto window = static_cast<float>(std::pow(2 * settings.radius + 1, grid.dimension));
+  const float margin = settings.cost ? 0 : correlates ? 1e-3F : window * (table.empty() ? 3e-7F : 1e-4F);
+  SumWindows(grid, settings.radius, summands, [&](const Row & row, const float * sums) {
+    const auto sum = [&](int k) { return sums + k * pitch; };
+    std::transform(sum(1), sum(1) + row.n, sum(0), matches.overlap.At(row.offset),
+                   [](float inside, float all) { return std::clamp(inside / all, 0.0F, 1.0F); });
+    thread_local std::vector<float> costs;
+    costs.resize(shifts * pitch);
+    for (int s = 0; s < shifts; ++s)
+    {
+      if (correlates)
+      {
+        kernels::CorrelationCost({ sum(0), sum(2), sum(3), sum(4 + 3 * s), sum(5 + 3 * s), sum(6 + 3 * s) },
+                                 VarianceFloor, settings.similarity == Similarity::SquaredCorrelation,
+                                 &costs[s * pitch], row.n);
+      }
+      else
+      {
+        std::copy_n(settings.cost ? userCosts[s].At(row.offset) : sum(4 + s), row.n, &costs[s * pitch]);
+      }
+    }
+    kernels::BestDisplacement(costs.data(), static_cast<int>(pitch), static_cast<int>(grid.dimension), margin,
+                              settings.refine, matches.displacement.At(row.offset).data(), row.n);
+  });
+  return matches;
+}
+} // namespace itk::brainwarp
