@@ -19,8 +19,8 @@ public:
   {
     SquaredDifference = 0,
     Correlation = 1,        ///< Holds under a bias field.
-    SquaredCorrelation = 2, ///< Holds where the contrast is inverted, too.
-    MutualInformation = 3   ///< A window's share of that of the whole images. Holds between any contrasts.
+    MutualInformation = 2,  ///< A window's share of that of the whole images. Holds between contrasts.
+    NormalizedGradients = 3 ///< The squared cosine between the gradients. Holds between contrasts, under a bias field.
   };
 };
 

@@ -16,8 +16,8 @@ namespace itk
  */
 template <typename TInputImage, typename TOutputImage>
 class ITK_TEMPLATE_EXPORT WholeImageFilter
-#ifdef ITK_WRAPPING_PARSER
-  : public ImageToImageFilter<TInputImage, TOutputImage>
+#ifdef ITK_WRAPPING_PARSER // ITK's wrapping has no ImageToImageFilter onto displacement fields
+  : public ProcessObject
 #else
   : private brainwarp::AvailableThreader
   , public ImageToImageFilter<TInputImage, TOutputImage>
@@ -32,6 +32,11 @@ public:
   using ConstPointer = SmartPointer<const Self>;
 
   itkTypeMacro(WholeImageFilter, ImageToImageFilter);
+
+#ifdef ITK_WRAPPING_PARSER
+  void SetInput(const TInputImage * image);
+  TOutputImage * GetOutput();
+#endif
 
 protected:
   WholeImageFilter()

@@ -50,6 +50,36 @@ Plane Scaled(const Summand::View & view, const Size3 & size, double offset, doub
   return result;
 }
 
+/** The gradient by voxel, of unit length where it is well above noise. Its three components follow each other along z.
+ */
+Plane Directions(const Plane & image, unsigned int dimension)
+{
+  constexpr float Noise = 3e-5F;
+  const Size3 & size = image.GetLayout().size;
+  Plane result({ size[0], size[1], 3 * size[2] });
+  const std::ptrdiff_t stride = result.GetLayout().Offset(0, 0, size[2]);
+  Domain::Whole(size).ForEachRow([&](const Row & row) {
+    const auto line = [&](int y, int z) {
+      return image.At(image.GetLayout().Offset(0, std::clamp(y, 0, size[1] - 1), std::clamp(z, 0, size[2] - 1)));
+    };
+    const auto half = [](float after, float before) { return (after - before) / 2; };
+    const std::array out{ result.At(row.offset), result.At(row.offset + stride), result.At(row.offset + 2 * stride) };
+    const float * here = line(row.y, row.z);
+    std::transform(here + std::min(2, row.n), here + row.n, here, out[0] + 1, half);
+    for (unsigned int d = 1; d < dimension; ++d)
+    {
+      const float * after = line(row.y + (d == 1), row.z + (d == 2));
+      std::transform(after, after + row.n, line(row.y - (d == 1), row.z - (d == 2)), out[d], half);
+    }
+    for (int i = 0; i < row.n; ++i)
+    {
+      const float scale = 1 / std::sqrt(out[0][i] * out[0][i] + out[1][i] * out[1][i] + out[2][i] * out[2][i] + Noise);
+      std::for_each(out.begin(), out.end(), [&](float * values) { values[i] *= scale; });
+    }
+  });
+  return result;
+}
+
 /** Minus the log of each fixed bin's probability given the moving one, from the smoothed joint histogram. Its sum over
  * a window is that window's share of the mutual information, up to a term that no displacement changes. */
 std::vector<float> SurpriseTable(const Plane & fixed, const Warped & warped)
@@ -96,8 +126,8 @@ Matches MatchTemplates(const Grid & grid,
   const int shifts = warped.Shifts();
   const auto & [ourLow, ourWidth] = fixed.GetRange();
   const auto & [theirLow, theirWidth] = moving.GetRange();
-  const bool correlates = !settings.cost && (settings.similarity == Similarity::Correlation ||
-                                             settings.similarity == Similarity::SquaredCorrelation);
+  const auto uses = [&](Similarity similarity) { return !settings.cost && settings.similarity == similarity; };
+  const bool correlates = uses(Similarity::Correlation);
 
   // The first two summands give the overlap, and the next two the fixed image's moments. Each shift's follow.
   const Summand::View ours{ &fixed.GetValues() };
@@ -108,8 +138,11 @@ Matches MatchTemplates(const Grid & grid,
   const Plane comparable = settings.cost
                              ? Scaled(ours, grid.size, ourLow, ourWidth)
                              : Scaled(ours, grid.size, (ourLow - theirLow) / theirWidth, ourWidth / theirWidth);
-  const auto table =
-    settings.similarity == Similarity::MutualInformation ? SurpriseTable(*ours.plane, warped) : std::vector<float>();
+  const auto table = uses(Similarity::MutualInformation) ? SurpriseTable(*ours.plane, warped) : std::vector<float>();
+  const auto directions =
+    uses(Similarity::NormalizedGradients)
+      ? std::array{ Directions(*ours.plane, grid.dimension), Directions(warped.values, grid.dimension) }
+      : std::array<Plane, 2>();
   std::vector<Plane> userCosts;
   for (int s = 0; s < shifts; ++s)
   {
@@ -124,6 +157,15 @@ Matches MatchTemplates(const Grid & grid,
                                         { { Kind::Product }, theirs, theirs },
                                         { { Kind::Product }, ours, theirs } });
     }
+    else if (directions[0])
+    {
+      const auto stride = [&](int k) {
+        return directions[k].GetLayout().Offset(0, 0, directions[k].GetLayout().size[2] / 3);
+      };
+      summands.push_back({ { Kind::Misalignment, nullptr, 0, { stride(0), stride(1) } },
+                           { &directions[0] },
+                           { &directions[1], theirs.first } });
+    }
     else
     {
       summands.push_back(table.empty() ? Summand{ { Kind::SquaredDifference }, { &comparable }, theirs }
@@ -135,7 +177,9 @@ Matches MatchTemplates(const Grid & grid,
   const std::ptrdiff_t pitch = Layout(grid.size).rowStride;
   // Differences under the margin are the running sums' rounding.
   const auto window = static_cast<float>(std::pow(2 * settings.radius + 1, grid.dimension));
-  const float margin = settings.cost ? 0 : correlates ? 1e-3F : window * (table.empty() ? 3e-7F : 1e-4F);
+  const float margin = settings.cost ? 0
+                       : correlates  ? 1e-3F
+                                     : window * (uses(Similarity::SquaredDifference) ? 3e-7F : 1e-4F);
   SumWindows(grid, settings.radius, summands, [&](const Row & row, const float * sums) {
     const auto sum = [&](int k) { return sums + k * pitch; };
     std::transform(sum(1), sum(1) + row.n, sum(0), matches.overlap.At(row.offset),
@@ -147,8 +191,7 @@ Matches MatchTemplates(const Grid & grid,
       if (correlates)
       {
         kernels::CorrelationCost({ sum(0), sum(2), sum(3), sum(4 + 3 * s), sum(5 + 3 * s), sum(6 + 3 * s) },
-                                 VarianceFloor, settings.similarity == Similarity::SquaredCorrelation,
-                                 &costs[s * pitch], row.n);
+                                 VarianceFloor, &costs[s * pitch], row.n);
       }
       else
       {

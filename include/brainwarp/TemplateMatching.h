@@ -12,8 +12,8 @@ struct MatchingSettings
   {
     SquaredDifference,
     Correlation,
-    SquaredCorrelation,
-    MutualInformation
+    MutualInformation,
+    NormalizedGradients
   };
 
   Similarity similarity;

@@ -74,11 +74,11 @@ class Subject:
         return Volume(np.divide(masked, share, out=plain.values, where=share > 0.01), grid)
 
     def clear_on(self, grid: Grid, sigma_mm: float) -> Volume | None:
-        """Where that smoothing hardly reaches what is not usable."""
+        """Where most of what that smoothing reaches is usable."""
         if self.usable is None:
             return None
         share = self.usable.smoothed(grid, sigma_mm).values
-        return Volume(share > 0.9 * share.max(), grid)
+        return Volume(share > 0.6 * share.max(), grid)
 
     def showing(self, image: Volume, foreground: Volume) -> "Subject":
         """With another image, on a grid with the same axes."""

@@ -28,6 +28,17 @@ HWY_INLINE Floats LookUp(const Term & term, Floats a, Floats b)
   return hn::MulAdd(place - below, hn::GatherIndex(FloatTag(), term.table + 1, index) - first, first);
 }
 
+HWY_INLINE void AddMisalignments(const Term & term, const float * a, const float * b, float sign, float * sum, int n)
+{
+  const std::array ours{ a, a + term.strides[0], a + 2 * term.strides[0] };
+  const std::array theirs{ b, b + term.strides[1], b + 2 * term.strides[1] };
+  for (int i = 0; i < n; i += Width)
+  {
+    const Floats dot = Dot(Read(ours.data(), i), Read(theirs.data(), i));
+    Write(hn::NegMulAdd(Splat(sign) * dot, dot, Read(sum + i)), sum + i);
+  }
+}
+
 void AddTerms(const Term & term, const float * a, const float * b, float sign, float * sum, int n)
 {
   switch (term.kind)
@@ -39,6 +50,7 @@ void AddTerms(const Term & term, const float * a, const float * b, float sign, f
       return AddEach(a, b, sign, sum, n, [](Floats x, Floats y) HWY_ATTR { return (x - y) * (x - y); });
     case Term::Kind::Lookup:
       return AddEach(a, b, sign, sum, n, [&](Floats x, Floats y) HWY_ATTR { return LookUp(term, x, y); });
+    case Term::Kind::Misalignment: return AddMisalignments(term, a, b, sign, sum, n);
   }
 }
 
@@ -65,7 +77,7 @@ void RunningSum(const float * in, int radius, float * out, int n)
   }
 }
 
-void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, bool squared, float * out, int n)
+void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, float * out, int n)
 {
   for (int i = 0; i < n; i += Width)
   {
@@ -77,7 +89,7 @@ void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFl
     };
     const Floats covariance = Read(sums[5] + i) * each - f * m;
     const Floats both = variance(sums[2], f) * variance(sums[4], m);
-    Write(hn::Neg(squared ? covariance * covariance / both : covariance / hn::Sqrt(both)), out + i);
+    Write(hn::Neg(covariance / hn::Sqrt(both)), out + i);
   }
 }
 
@@ -142,9 +154,9 @@ void RunningSum(const float * in, int radius, float * out, int n)
 }
 
 HWY_EXPORT(CorrelationCost);
-void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, bool squared, float * out, int n)
+void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, float * out, int n)
 {
-  HWY_DYNAMIC_DISPATCH(CorrelationCost)(sums, varianceFloor, squared, out, n);
+  HWY_DYNAMIC_DISPATCH(CorrelationCost)(sums, varianceFloor, out, n);
 }
 
 HWY_EXPORT(BestDisplacement);

@@ -16,12 +16,14 @@ struct Term
     Value, ///< a
     Product,
     SquaredDifference,
-    Lookup ///< table[bins round(a') + b'], linear in b', with a' and b' the values in [0, 1] times bins - 1.
+    Lookup,      ///< table[bins round(a') + b'], linear in b', with a' and b' the values in [0, 1] times bins - 1.
+    Misalignment ///< -(a . b)^2, of vectors whose three components are `strides` apart.
   };
 
   Kind kind;
   const float * table = nullptr; ///< With one entry more, at its end.
   int bins = 0;
+  std::array<std::ptrdiff_t, 2> strides{};
 };
 
 /** sum[i] += sign term(a[i], b[i]). */
@@ -31,8 +33,8 @@ void AddTerms(const Term & term, const float * a, const float * b, float sign, f
  * `in` has radius + 2 MaximumLanes zeros on each side. */
 void RunningSum(const float * in, int radius, float * out, int n);
 
-/** From the window sums of 1, f, f^2, m, m^2 and f m: minus the correlation, or minus its square. */
-void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, bool squared, float * out, int n);
+/** From the window sums of 1, f, f^2, m, m^2 and f m: minus the correlation. */
+void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, float * out, int n);
 
 /** The displacement of least cost among the 3^dimension neighbouring ones, whose rows of costs are `pitch` apart with
  * the first axis fastest. None wins unless it beats the centre by `margin`. With `refine`, a parabola along each axis

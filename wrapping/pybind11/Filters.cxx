@@ -107,7 +107,7 @@ void BindFilters(py::module_ & module)
   py::enum_<Similarity>(enums, "Similarity")
     .value("Similarity_SquaredDifference", Similarity::SquaredDifference)
     .value("Similarity_Correlation", Similarity::Correlation)
-    .value("Similarity_SquaredCorrelation", Similarity::SquaredCorrelation)
+    .value("Similarity_NormalizedGradients", Similarity::NormalizedGradients)
     .value("Similarity_MutualInformation", Similarity::MutualInformation)
     .export_values();
   Bind<2>(module);

@@ -59,9 +59,7 @@ def from_sitk(transform: Any, grid: Grid | None = None) -> list[Step]:
 def of_field(field: Any, name: str) -> Any:
     """From a SimpleITK image of displacements in LPS mm."""
     if field.GetNumberOfComponentsPerPixel() != field.GetDimension():
-        raise InputError(
-            f"{name}: is not a displacement field. Give one vector a voxel, as ITK writes it."
-        )
+        raise InputError(f"{name}: is not a displacement field. Give one vector a voxel, as ITK writes it.")
     return sitk.DisplacementFieldTransform(sitk.Cast(field, sitk.sitkVectorFloat64))
 
 
@@ -75,7 +73,7 @@ def read(path: Path) -> Any:
         return sitk.ReadTransform(os.fspath(path))
     except RuntimeError as error:
         raise InputError(
-            f"{path}: cannot be read as an ITK transform ({cause_of(error)}). Give a whole .h5, .tfm, .mat or field file."
+            f"{path}: cannot be read as an ITK transform ({cause_of(error)}). Give a whole .h5, .tfm, .mat or field."
         ) from error
 
 

@@ -139,15 +139,12 @@ class _Direction:
         # Both energies are diagonal in the harmonics, so their curvatures are known, and set each harmonic's step.
         length = self._space.side_mm / 10
         data = self._steepness + other._steepness
-        E = __import__("os").environ
         self._energies = (
-            (penalty, settings.consistency * float(E.get("CH", 0.3)) * data * length**2),
-            (bending, settings.smoothness * float(E.get("RH", 2e-4))),
+            (penalty, settings.consistency * 0.3 * data * length**2),
+            (bending, settings.smoothness * 2e-4),
         )
         self._stiffness = 2 * length**2 * (2 * np.pi * self._harmonic / self._space.side_mm) ** 4
-        self._curvature = (
-            float(E.get("CU", 3)) * data + 4 * self._energies[0][1] / length**2 + self._energies[1][1] * self._stiffness
-        )
+        self._curvature = 3 * data + 4 * self._energies[0][1] / length**2 + self._energies[1][1] * self._stiffness
 
     def aim(self, cutoff: float) -> float:
         """Takes the next step's direction, and returns the intensity cost."""

@@ -73,8 +73,23 @@ def same_contrast(images: Correspondence) -> bool:
     return images.gain is not None or _gain(images.fixed, images.moving, images.affine) is not None
 
 
+def _within_view(subject: Subject, other: Subject, from_other: Array) -> Subject:
+    """A slab that was resampled onto a larger grid ends in zeros, deep within the other's head. They are not tissue."""
+    grid = other.foreground.grid
+    deep = Volume(other.foreground.resampled(grid, 0.3 * other.radius_mm).values > 0.97, grid).points(5000)
+    points = moved(from_other, deep)
+    blank = (subject.image.at(points, np.nan, order=0) == 0) & (subject.foreground.at(points, order=0) == 0)
+    if len(points) == 0 or blank.mean() < 0.01 or is_stripped(subject, other, np.linalg.inv(from_other)):
+        return subject
+    seen = (subject.image.values != 0) | (subject.foreground.resampled(subject.image.grid).values > 0.99)
+    if subject.usable is not None:
+        seen &= subject.usable.values
+    return replace(subject, usable=Volume(seen, subject.image.grid), _levels={}) if seen.any() else subject
+
+
 def correspondence(pair: Pair, affine: Array) -> Correspondence:
-    fixed, moving = pair.fixed, pair.moving
+    fixed = _within_view(pair.fixed, pair.moving, np.linalg.inv(affine))
+    moving = _within_view(pair.moving, pair.fixed, affine)
     moving_is_stripped = is_stripped(moving, fixed, np.linalg.inv(affine))
     if moving_is_stripped:
         shown = fixed.foreground.values.copy()

@@ -12,15 +12,15 @@ from ..geometry import Grid
 from ..monitor import Monitor
 from .base import Maps, Pair, require_among, require_between, require_numbers, require_whole
 from .bayes_affine import bayes_affine
-from .export import basis_maps
+from .export import basis_maps, rendered
 from .intensity_models import Channels, Normalisation, fit_posterior
 from .priors import WarpPrior
 
 # Each energy's class, and the negative log prior of a unit of it.
 _ENERGIES = {
-    "membrane": ("MembraneEnergyRegularizer", 1000),
-    "bending": ("BendingEnergyRegularizer", 200),
-    "elastic": ("LinearElasticRegularizer", 1000),
+    "membrane": ("MembraneEnergyRegularizer", 8000),
+    "bending": ("BendingEnergyRegularizer", 3000),
+    "elastic": ("LinearElasticRegularizer", 8000),
 }
 
 
@@ -56,15 +56,7 @@ class DCT(Normalisation):
         affine = bayes_affine(channels, "auto", monitor)[0] if pair.initial is None else pair.initial
         with monitor.stage("warp"):
             metrics = channels.metrics(engine.affine_after(warp, affine), affine)
-            gaussian = None
-            if isinstance(self.prior, WarpPrior):
-                gaussian = self.prior.mean, self.smoothness * np.linalg.inv(self.prior.covariance)
-            elif self.prior is not None:
-                name, weight = _ENERGIES[self.prior]
-                metrics[0].AddRegularizer(getattr(itk, name)[itk.D, pair.dimension].New(), self.smoothness * weight)
-            optimizer = fit_posterior(
-                metrics, gaussian, monitor, NumberOfIterations=self.iterations, MinimumImprovement=1
-            )
+            optimizer = self._fit(warp, metrics, box, monitor)
             monitor.details["posterior"] = {
                 "basis": list(warp.GetNumberOfBasisFunctions()),
                 "coefficients": np.asarray(warp.GetParameters()).tolist(),
@@ -75,6 +67,28 @@ class DCT(Normalisation):
         return basis_maps(
             warp, box, max(min(half_wave_mm / 10, fixed.radius_mm / 30), fixed.finest_mm), affine, monitor
         )
+
+    def _fit(self, warp: Any, metrics: list[Any], box: Grid, monitor: Monitor) -> Any:
+        """A prior does not forbid a fold, so one that allows it is made stronger."""
+        weight, nodes = self.smoothness, box.coarsened(float(np.multiply(box.size, box.spacing).max()) / 64)
+        for attempt in range(5):
+            gaussian = None
+            if isinstance(self.prior, WarpPrior):
+                gaussian = self.prior.mean, weight * np.linalg.inv(self.prior.covariance)
+            elif self.prior is not None:
+                name, unit = _ENERGIES[self.prior]
+                metrics[0].RemoveAllRegularizers()
+                metrics[0].AddRegularizer(getattr(itk, name)[itk.D, box.dimension].New(), weight * unit)
+            optimizer = fit_posterior(
+                metrics, gaussian, monitor, NumberOfIterations=self.iterations, MinimumImprovement=1
+            )
+            unheld = self.prior is None or weight == 0 or attempt == 4
+            if unheld or engine.warp_of(rendered(warp, nodes)).GetJacobianLowerBound() > 0.08:
+                break
+            weight *= 3
+        if weight != self.smoothness:
+            monitor.notes.append(f"The smoothness was raised to {weight:g}, as the warp nearly folded.")
+        return optimizer
 
     def _transform(self, box: Grid) -> Any:
         n, sides = box.dimension, np.multiply(box.size, box.spacing)

@@ -19,7 +19,8 @@ def tapered(warp: Any, box: Grid, spacing_mm: float) -> Volume:
     """The warp's field on the box, falling to zero over a margin about it, so that it has no seam."""
     sparse = rendered(warp, box.coarsened(4 * spacing_mm)).values
     on_faces = max(np.linalg.norm(sparse.take([0, -1], axis), axis=-1).max() for axis in range(box.dimension))
-    margin = int(np.ceil(4 * on_faces / spacing_mm)) + 2  # nodes; the taper then strains by under 0.4
+    # The taper then strains by under 0.4, unless the warp is wild.
+    margin = int(np.ceil(min(4 * on_faces, 0.4 * np.multiply(box.size, box.spacing).max()) / spacing_mm)) + 2
     step = spacing_mm / box.spacing
     size = np.ceil((np.subtract(box.size, 1)) / step - 1e-6).astype(int) + 1 + 2 * margin
     field = rendered(warp, box.part(-margin * step, size, step))

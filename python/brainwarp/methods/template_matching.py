@@ -22,7 +22,7 @@ Similarity = Callable[[Array, Array, Callable[[Array], Array]], Array]
 """From the fixed voxels, the moving ones under one displacement, and a function that takes the mean of an array over
 the window about each voxel: how alike each voxel's two windows are. More is better."""
 
-_BUILT_IN = ("squared-difference", "correlation", "squared-correlation", "mutual-information")
+_BUILT_IN = ("squared-difference", "correlation", "mutual-information", "normalized-gradients")
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,18 @@ class TemplateMatching(Method):
     """A dense warp that needs no derivative of its similarity."""
 
     similarity: str | Similarity = "auto"
-    """One of squared-difference, correlation, squared-correlation and mutual-information, or a function. `auto` is
-    correlation for images of one contrast, and else mutual information."""
-    radius: int = 2
+    """One of squared-difference, correlation, mutual-information and normalized-gradients, or a function. `auto` is
+    correlation for images of one contrast, and else normalized gradients, or in 2-D mutual information."""
+    radius: int | None = None
     """Of the window, in voxels of each level."""
-    sigma: float = 3.0
+    sigma: float | None = None
     """Of the Gaussian applicability, in voxels of each level."""
-    iterations: tuple[int, ...] = (8, 8, 6, 3)
+    iterations: tuple[int, ...] | None = None
     """At each level from coarse to fine; each level halves the spacing. In the paper, one."""
     order: int = 0
     """Of the normalized convolution."""
-    certainty: Literal["structure", "uniform"] = "structure"
+    certainty: Literal["auto", "structure", "uniform"] = "auto"
+    """`auto` is structure, except for normalized gradients, which weigh every edge alike."""
     sub_voxel: bool = True
     spacing_mm: float | None = None
     """Of the finest level. By default the fixed image's own, unless that is very fine."""
@@ -48,11 +49,15 @@ class TemplateMatching(Method):
     def __post_init__(self) -> None:
         if not callable(self.similarity):
             require_among("similarity", self.similarity, ("auto", *_BUILT_IN))
-        require_whole("radius", self.radius, 1, 100)
-        require_between("sigma", self.sigma, 0.3, 100)
-        object.__setattr__(self, "iterations", require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True))
+        if self.radius is not None:
+            require_whole("radius", self.radius, 1, 100)
+        if self.sigma is not None:
+            require_between("sigma", self.sigma, 0.3, 100)
+        if self.iterations is not None:
+            counts = require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True)
+            object.__setattr__(self, "iterations", counts)
         require_whole("order", self.order, 0, 1)
-        require_among("certainty", self.certainty, ("structure", "uniform"))
+        require_among("certainty", self.certainty, ("auto", "structure", "uniform"))
         require_among("sub_voxel", self.sub_voxel, (True, False))
         if self.spacing_mm is not None:
             require_between("spacing_mm", self.spacing_mm, 1e-9)
@@ -61,18 +66,50 @@ class TemplateMatching(Method):
         affine = affine_for_warp(pair, monitor)
         with monitor.stage("warp"):
             images = correspondence(pair, affine)
-            if self.similarity == "auto":
-                self = replace(self, similarity="correlation" if same_contrast(images) else "mutual-information")
-                monitor.notes.append(f"The similarity was {self.similarity}.")
-            grids = nested_grids(images.fixed, self.spacing_mm, len(self.iterations) - 1)[::-1]
+            plan = self._plan(images, monitor)
+            grids = nested_grids(images.fixed, self.spacing_mm, len(plan.iterations) - 1)[::-1]
             warp = itk.DiffeomorphicFieldTransform[itk.D, pair.dimension].New()
             warp.SetDomainFromImage(engine.domain_of(grids[0]))
-            for level, (grid, iterations) in enumerate(zip(grids, self.iterations, strict=True)):
+            for level, (grid, iterations) in enumerate(zip(grids, plan.iterations, strict=True)):
                 warp.Subdivide(2 if level else 1)
-                certainty = self._match(images, grid, warp, iterations, monitor, done=5.0 ** (level - len(grids)))
+                certainty = plan.match(images, grid, warp, iterations, monitor, done=5.0 ** (level - len(grids)))
         return replace(field_maps(warp, affine, monitor), certainty=certainty)
 
-    def _match(
+    def _plan(self, images: Correspondence, monitor: Monitor) -> "_Plan":
+        """With every default chosen."""
+        flat, similarity = images.fixed.image.grid.dimension == 2, self.similarity
+        if similarity == "auto":
+            similarity = "mutual-information" if flat else "normalized-gradients"
+            similarity = "correlation" if same_contrast(images) else similarity
+            monitor.notes.append(f"The similarity was {similarity}.")
+        # A slice's window holds few voxels. Between contrasts the signal is weak, and lies in the fine edges.
+        weak = similarity in ("mutual-information", "normalized-gradients")
+        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 8, 6, 3))
+        by_structure = self.certainty == "structure" or (
+            self.certainty == "auto" and similarity != "normalized-gradients"
+        )
+        return _Plan(
+            similarity,
+            self.radius or radius,
+            self.sigma or sigma,
+            self.iterations or iterations,
+            self.order,
+            by_structure,
+            self.sub_voxel,
+        )
+
+
+@dataclass(frozen=True)
+class _Plan:
+    similarity: str | Similarity
+    radius: int
+    sigma: float
+    iterations: tuple[int, ...]
+    order: int
+    by_structure: bool
+    sub_voxel: bool
+
+    def match(
         self, images: Correspondence, grid: Grid, warp: Any, iterations: int, monitor: Monitor, done: float
     ) -> Volume:
         """One level. Returns its certainty."""
@@ -117,7 +154,7 @@ class TemplateMatching(Method):
     def _certainty(self, fixed: Volume, region: Volume) -> Volume:
         """Its mean over the region is 1."""
         values = region.values.astype(np.float32)
-        if self.certainty == "structure":
+        if self.by_structure:
             scalars = itk.Image[itk.F, fixed.grid.dimension]
             structure = itk.LocalStructureImageFilter[scalars, scalars].New(
                 Input=engine.image_of(fixed), Sigma=0.6 * self.radius * float(fixed.grid.spacing.mean())
