@@ -30,7 +30,8 @@ protected:
     image->Allocate();
     for (itk::ImageRegionIteratorWithIndex<TImage> it(image, image->GetBufferedRegion()); !it.IsAtEnd(); ++it)
     {
-      const auto p = itk::brainwarp::ToVector3(it.GetIndex()) + shift;
+      auto p = itk::brainwarp::ToVector3(it.GetIndex()) + shift;
+      p[2] = N == 3 ? p[2] : 0;
       it.Set(static_cast<float>(std::sin(0.5 * p[0] + 0.2 * p[1]) + std::cos(0.45 * p[1] - 0.1 * p[2]) +
                                 std::sin(0.4 * p[2] - 0.3 * p[0])));
     }

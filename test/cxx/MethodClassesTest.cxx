@@ -22,7 +22,7 @@ protected:
   using Vectors = itk::Image<itk::Vector<double, N>, N>;
   using Point = itk::Point<double, N>;
 
-  /** The fixed pattern is the moving one shifted by 0.6 along each of three axes. */
+  /** The fixed pattern is the moving one shifted by 0.6 along each axis. */
   static double Miss(const itk::Transform<double, N, N> & transform)
   {
     return transform.TransformPoint(Point(0.0)).EuclideanDistanceTo(Point(0.6));

@@ -1,6 +1,6 @@
 """`bayes-affine`: Ashburner and Friston's affine registration, with a prior on zooms and shears."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Literal
 
@@ -14,7 +14,8 @@ from ..io.images import TEMPLATE
 from ..monitor import Monitor
 from .base import Maps, Pair, require_among
 from .intensity_models import Channels, Normalisation, fit_posterior
-from .linear import linear_maps, rough_pose
+from .linear import Affine, align, linear_maps, rough_pose
+from .outline import only_one_is_stripped
 from .priors import TO_MNI152, AffinePrior, between_people
 
 
@@ -73,7 +74,7 @@ def _fit(channels: Channels, affine: Array, prior: AffinePrior | None, monitor: 
         turn, stretch = linalg.polar(affine[:n, :n])
         rigid = homogeneous(turn, moved(affine, centre) - turn @ centre)
         rest = itk.AffineTransform[itk.D, n].New(Center=centre, Matrix=stretch)
-        metrics = channels.metrics(engine.affine_after(rest, rigid), affine, widening)
+        metrics = channels.metrics(engine.affine_after(rest, rigid), affine, 0.025, widening)
         optimizer = fit_posterior(metrics, gaussian, monitor)
         affine = rigid @ homogeneous(rest.GetMatrix(), rest.GetOffset())
     return affine, optimizer, metrics[0]
@@ -86,6 +87,9 @@ def bayes_affine(
     pair, n = channels.pair, channels.pair.dimension
     prior = _chosen(wanted, pair)
     start = rough_pose(pair, monitor) if pair.initial is None else pair.initial
+    if pair.initial is None and only_one_is_stripped(pair, start):
+        # A scalp within the outline would draw the fit, and the outline with it, further out.
+        start = channels.outline = align(replace(pair, initial=start), monitor, Affine(), finest=False)
     with monitor.stage("affine"):
         affine, optimizer, metric = _fit(channels, start, prior, monitor)
         if wanted == "auto" and prior is not None:

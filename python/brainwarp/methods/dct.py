@@ -55,7 +55,7 @@ class DCT(Normalisation):
         warp = self._transform(box)
         affine = bayes_affine(channels, "auto", monitor)[0] if pair.initial is None else pair.initial
         with monitor.stage("warp"):
-            metrics = channels.metrics(engine.affine_after(warp, affine), affine)
+            metrics = channels.metrics(engine.affine_after(warp, affine), affine, rim=0.05)
             optimizer = self._fit(warp, metrics, box, monitor)
             monitor.details["posterior"] = {
                 "basis": list(warp.GetNumberOfBasisFunctions()),

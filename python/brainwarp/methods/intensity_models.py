@@ -94,6 +94,8 @@ class Channels:
 
     def __init__(self, pair: Pair, settings: Normalisation) -> None:
         self._settings = settings
+        self.outline: Array | None = None
+        """The map that lays a stripped brain's outline on a head. Without one, the outline follows the fit."""
         self.fwhm_mm = 8 * pair.fixed.scale if settings.fwhm_mm is None else settings.fwhm_mm
         self._templates = [_beside(pair.fixed, source, "a template") for source in settings.templates]
         covered = np.logical_or.reduce([s.foreground.values for s in (pair.fixed, *self._templates)])
@@ -111,12 +113,12 @@ class Channels:
         coarsest = fixed.radius_mm / (8 if self.pair.dimension == 3 else 40)
         return fixed.box(0.12 * fixed.radius_mm).coarsened(min(widening * self.fwhm_mm / 2, coarsest))
 
-    def metrics(self, transform: Any, affine: Array, widening: float = 1) -> list[Any]:
-        """With the smoothing that much wider. `affine` is near the transform."""
+    def metrics(self, transform: Any, affine: Array, rim: float, widening: float = 1) -> list[Any]:
+        """With the smoothing that much wider. `affine` is near the transform, and `rim` is as for `alike`."""
         grid, sigma, zoom = self.samples(widening), widening * self.fwhm_mm * _SIGMA_PER_FWHM, zoom_of(affine)
         metrics = []
         for pair, templates in ((self.pair, self._templates), *((further, []) for further in self._further)):
-            fixed, moving = alike(pair, affine, 0.07 * widening)
+            fixed, moving = alike(pair, affine if self.outline is None else self.outline, rim)
             around, clear = fixed.around(grid, 0.06 * fixed.radius_mm), fixed.clear_on(grid, sigma)
             region = engine.mask_of(around if clear is None else Volume(around.values & clear.values, grid))
             for name in self._settings.features:

@@ -1,9 +1,12 @@
 """`landmarks`: Johnson and Christensen's thin-plate splines, unidirectional, averaged and consistent."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .. import engine, itk
 from ..errors import InputError
@@ -58,8 +61,9 @@ class Landmarks(Method):
             for done in range(rounds):
                 fields = fields.averaged()
                 if self.variant == "consistent" and self.smoothness == 0:
-                    self._correct(pair, fields.forward, ours, theirs)
-                    self._correct(pair, fields.reverse, theirs, ours)
+                    correct = _correct_nearby if done + 1 == rounds > 1 else partial(self._correct, pair)
+                    correct(fields.forward, ours, theirs)
+                    correct(fields.reverse, theirs, ours)
                 monitor.advance((done + 1) / rounds)
             maps = fields.maps(None, pose)
         if maps.jacobian_bound is not None and maps.jacobian_bound <= 0:
@@ -107,8 +111,25 @@ class Landmarks(Method):
         if volume / spacing**n > 400**3:
             raise InputError(f"spacing_mm is {spacing:g}, which needs {volume / spacing**n:.2g} nodes. Raise it.")
         step = spacing / native.spacing
-        step = np.where(step < 1, 1 / np.floor(1 / step + 1e-9), step)  # so that the voxels are among the nodes
+        fine = step < 1
+        step[fine] = 1 / np.floor(1 / step[fine] + 1e-9)  # so that the voxels are among the nodes
         return native.part(low, np.ceil((high - low) / step) + 1, step)
+
+
+def _correct_nearby(field: Volume, sources: Array, targets: Array) -> None:
+    """Averaging rounds off the cusps. Bumps a few nodes wide put them back, and leave the rest of the field consistent."""
+    grid, n = field.grid, field.grid.dimension
+    support, indices = 4 * float(grid.spacing.max()), grid.indices(sources)
+    kernel = np.zeros((len(sources),) * 2)  # each bump, as the field interpolates it at each source
+    for corner in product((0, 1), repeat=n):
+        nodes = np.floor(indices) + corner
+        r = np.minimum(cdist(grid.points(nodes), sources) / support, 1)
+        kernel += np.prod(1 - np.abs(indices - nodes), axis=1)[:, None] * (1 - r) ** 4 * (4 * r + 1)
+    weights = np.linalg.lstsq(kernel, targets - Transform([field])(sources), rcond=1e-6)[0]
+    bumps = itk.WendlandRBFTransform[itk.D, n].New()
+    bumps.AddLevel(sources.ravel(), support)
+    bumps.SetParameters(weights.ravel())
+    field.values[...] += rendered(bumps, grid).values
 
 
 def _procrustes(fixed: Array, moving: Array, with_zoom: bool) -> Array:

@@ -19,6 +19,10 @@ def _cut(head: Subject, brain: Subject, head_to_brain: Array, rim: float) -> Sub
     return head.showing(Volume(image.values * inside.values, image.grid), Volume(foreground, head.foreground.grid))
 
 
-def alike(pair: Pair, affine: Array, rim: float = 0.07) -> tuple[Subject, Subject]:
+def only_one_is_stripped(pair: Pair, affine: Array) -> bool:
+    return is_stripped(pair.fixed, pair.moving, affine) or is_stripped(pair.moving, pair.fixed, np.linalg.inv(affine))
+
+
+def alike(pair: Pair, affine: Array, rim: float = 0.05) -> tuple[Subject, Subject]:
     """The fixed and moving images. The rim, as a share of the brain's radius, should end within the skull."""
     return _cut(pair.fixed, pair.moving, affine, rim), _cut(pair.moving, pair.fixed, np.linalg.inv(affine), rim)

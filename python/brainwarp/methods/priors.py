@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from scipy import linalg
 
 from ..errors import InputError
 from ..geometry import Array
@@ -74,8 +75,12 @@ class WarpPrior(_Gaussian):
         return cls._of_results(results, "coefficients", "dct")
 
 
-# From MNI152 to adult heads; `benchmarks/normalisation.py prior` prints these. The docs state the sample.
-TO_MNI152 = AffinePrior(np.array([0.9, 0.9, 0.9, 0, 0, 0]), np.diag([0.04, 0.04, 0.04, 0.01, 0.01, 0.01]) ** 2)
+# From MNI152 to adult heads; `benchmarks/normalisation.py --only prior` prints these. The docs state the sample.
+# It is too small to fix the shears' correlations, so only those of the zooms are kept.
+_MEAN = np.array([0.906, 0.960, 0.846, 0.005, -0.005, 0.004])
+_SD = np.array([0.030, 0.032, 0.021, 0.007, 0.007, 0.018])
+_CORRELATIONS = linalg.block_diag([[1, 0.31, 0.16], [0.31, 1, 0.52], [0.16, 0.52, 1]], np.eye(3))
+TO_MNI152 = AffinePrior(_MEAN, _CORRELATIONS * np.outer(_SD, _SD))
 
 
 def between_people() -> AffinePrior:
