@@ -141,7 +141,7 @@ class _Direction:
         data = self._steepness + other._steepness
         self._energies = (
             (penalty, settings.consistency * 0.3 * data * length**2),
-            (bending, settings.smoothness * 1e-3),
+            (bending, settings.smoothness * 2.5e-3),
         )
         self._stiffness = 2 * length**2 * (2 * np.pi * self._harmonic / self._space.side_mm) ** 4
         self._curvature = 3 * data + 4 * self._energies[0][1] / length**2 + self._energies[1][1] * self._stiffness
