@@ -117,7 +117,7 @@ class Landmarks(Method):
 
 
 def _correct_nearby(field: Volume, sources: Array, targets: Array) -> None:
-    """Averaging rounds off the cusps. Bumps a few nodes wide put them back, and leave the rest of the field consistent."""
+    """Averaging rounds off the cusps. Bumps a few nodes wide put them back, and leave the rest consistent."""
     grid, n = field.grid, field.grid.dimension
     support, indices = 4 * float(grid.spacing.max()), grid.indices(sources)
     kernel = np.zeros((len(sources),) * 2)  # each bump, as the field interpolates it at each source
