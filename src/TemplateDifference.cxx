@@ -4,6 +4,7 @@
 #include "SeparableGram.h"
 #include "brainwarp/Placing.h"
 #include "brainwarp/SeparableBasis.h"
+#include "kernels/Lanes.h"
 #include <limits>
 #include <numeric>
 
@@ -227,8 +228,12 @@ double TemplateDifference::Evaluate(const Samples & samples, Field * force)
   const auto scale = static_cast<float>(2 * samples.movingRange.width / samples.totalWeight);
   for (unsigned int c = 0; force != nullptr && c < 3; ++c)
   {
-    ForEachVoxel(samples.domain, [&](std::ptrdiff_t i) {
-      *force->planes[c].At(i) *= scale * *samples.weight.At(i) * *m_Residuals.At(i);
+    samples.domain.ForEachRow([&](const Row & row) {
+      // The gradient was written in whole vectors, and past the row's end there is no weight.
+      for (std::ptrdiff_t i = row.offset; i < row.offset + kernels::RoundUp(row.n); ++i)
+      {
+        *force->planes[c].At(i) *= scale * *samples.weight.At(i) * *m_Residuals.At(i);
+      }
     });
   }
   return cost;
