@@ -134,6 +134,10 @@ def test_imagej_tables_are_two_dimensional(tmp_path):
         ("MNI Tag Point File\nVolumes = 1;\nPoints =\n 1 2 3", "truncated"),
         ('{"markups": 3}', "Slicer"),
         ("", "no line holds two numbers"),
+        ("x,y\n#DIV/0!,2\n3,4\n", "line 2 has '#DIV/0!'"),
+        ("x,y\n1,2\n#N/A,4\n", "line 3 has '#N/A'"),
+        ("name,x,y\na,1,2\nb,3,4\nTotal,4,6\n", "line 4 is a total"),
+        ('{"markups": [{"controlPoints": [{"position": [1, 2, 3], "positionStatus": "Set"}]}]}', "'Set'"),
     ],
 )
 def test_a_bad_file_gets_its_cause(text, message, tmp_path):

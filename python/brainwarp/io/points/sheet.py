@@ -13,6 +13,8 @@ from ...geometry import Array
 from .document import FormatError, padded
 from .text import number, numbers, spelled
 
+_COMMENT = re.compile(r"\s*#(?!(N/A|[A-Z/0]+[!?]|#{3,})\s*$)")  # but not a spreadsheet's error, such as #DIV/0!
+
 
 def joined(rows: Iterable[Sequence[str]], delimiter: str = ",") -> str:
     out = io.StringIO()
@@ -49,7 +51,7 @@ class Sheet:
 
     def filled(self) -> list[int]:
         """The rows that are neither empty nor comments."""
-        return [k for k, row in enumerate(self.rows) if "".join(row).strip() and not row[0].lstrip().startswith("#")]
+        return [k for k, row in enumerate(self.rows) if "".join(row).strip() and not _COMMENT.match(row[0])]
 
     def is_number(self, cell: str) -> bool:
         return number(cell, self.delimiter != ",") is not None

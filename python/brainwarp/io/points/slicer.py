@@ -67,7 +67,10 @@ def _placed(content: Any) -> list[tuple[dict[str, Any], Frame, float]]:
         if unit not in _UNITS:
             raise FormatError(f"its unit is {str(unit)[:40]!r}", "Save it in millimetres")
         for point in markup.get("controlPoints", []):
-            if point.get("positionStatus", "defined") == "defined":
+            status = str(point.get("positionStatus", "defined"))
+            if status not in ("defined", "undefined", "preview", "missing"):
+                raise FormatError(f"a point's positionStatus is {status[:40]!r}", "Save it again from Slicer")
+            if status == "defined":
                 found.append((point, _frame(markup.get("coordinateSystem", "LPS")), _UNITS[unit]))
     return found
 

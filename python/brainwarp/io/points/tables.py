@@ -43,10 +43,13 @@ def _document(
     keys = [" ".join(_words(cell)) for cell in header]
     others = [k for k in range(len(header)) if k not in axes and any(sheet.column(rows, k))]
     named = next((k for key in _NAMES for k in others if keys[k] == key), None)
+    names = None if named is None else sheet.column(rows, named)
+    if names and names[-1].lower().rstrip(":") in ("total", "sum"):
+        raise FormatError(f"line {rows[-1] + 1} is a total, not a point", "Remove it")
     unit = next((_UNITS[word] for word in _words(header[axes[0]]) if word in _UNITS), 1)
     return Document(
         to_lps(unit * sheet.coordinates(rows, axes), frame, request.grid),
-        None if named is None else sheet.column(rows, named),
+        names,
         {header[k].strip() or f"column {k + 1}": sheet.column(rows, k) for k in others if k != named},
         None if frame == "index" else lambda points: sheet.with_coordinates(rows, axes, flipped(points, frame) / unit),
     )
