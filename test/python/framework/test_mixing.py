@@ -27,9 +27,10 @@ def optimizer_of(kind, scene, name, transform, metric):
         optimizer.SetScales(array(levers))
         return optimizer
     if kind == "GradientDescent":
+        step = 0.02 if name == "DiffeomorphicField" else 0.08  # the hyperelastic energy is stiffer than a membrane
         # ITK's test for convergence mistakes the slow, steady descent of a field for the end.
         return itk.GradientDescentOptimizerv4.New(
-            LearningRate=0.08 / field_weight(metric), NumberOfIterations=1500, MinimumConvergenceValue=-1.0
+            LearningRate=step / field_weight(metric), NumberOfIterations=1500, MinimumConvergenceValue=-1.0
         )
     optimizer = itk.RegularStepGradientDescentOptimizerv4[itk.D].New(
         LearningRate=1.0,
@@ -166,10 +167,10 @@ def test_a_stock_metric_with_a_regularizer_under_a_line_search(everything):
 def test_our_field_under_a_stock_metric_and_optimizer():
     scene = Scene(2)
     metric = scene.metric("Regularized", Metric=stock(scene, "MeanSquares"))
-    metric.AddRegularizer(scene.regularizer("Hyperelastic", ShearModulus=2.0), field_weight(metric))
+    metric.AddRegularizer(scene.regularizer("Hyperelastic"), field_weight(metric))
     transform = scene.transform("DiffeomorphicField")
-    assert remaining_share(scene, metric, "DiffeomorphicField", "GradientDescent", False, transform) < 0.2
-    assert transform.GetJacobianLowerBound() > 0
+    assert remaining_share(scene, metric, "DiffeomorphicField", "GradientDescent", False, transform) < 0.1
+    assert transform.GetJacobianLowerBound() > 0.7
 
 
 @pytest.mark.parametrize("kind", ["LBFGS", "RegularStep"])
