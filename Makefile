@@ -42,7 +42,8 @@ lint: build .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
-	printf '%s\n' $(filter %.cxx,$(CXX_FILES)) | xargs -P $(CMAKE_BUILD_PARALLEL_LEVEL) -n 1 clang-tidy --quiet -p $(BUILD)
+	printf '%s\n' $(filter %.cxx,$(CXX_FILES)) | xargs -P $(CMAKE_BUILD_PARALLEL_LEVEL) -n 1 clang-tidy --quiet -p $(BUILD) \
+	  --extra-arg=-include$(CURDIR)/.ci/clang-tidy-prelude.h
 
 format: .venv/.lint
 	$(BIN)/ruff format .
