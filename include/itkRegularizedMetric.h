@@ -43,13 +43,19 @@ public:
   using DerivativeType = typename Superclass::DerivativeType;
   using RegularizerType = DeformationRegularizer<double, ImageDimension>;
 
-  void SetMetric(MetricType * metric)
+  /** It must be a MetricType. The argument is the base class because ITK's wrapping knows MetricType by many names. */
+  void SetMetric(ObjectToObjectMetricBaseTemplate<double> * metric)
   {
-    if (metric == nullptr || dynamic_cast<Self *>(metric) != nullptr)
+    auto * imageMetric = dynamic_cast<MetricType *>(metric);
+    if (imageMetric == nullptr)
+    {
+      itkExceptionMacro("Give an image metric of the same image types.");
+    }
+    if (dynamic_cast<Self *>(metric) != nullptr)
     {
       itkExceptionMacro("Give a metric that is not itself a RegularizedMetric; one takes any number of regularizers.");
     }
-    m_Metric = metric;
+    m_Metric = imageMetric;
     m_Initialized = false;
     this->Modified();
   }

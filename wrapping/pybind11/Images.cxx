@@ -136,7 +136,7 @@ void Bind(py::module_ & module)
 
   using Shape = SpatialObject<VDimension>;
   using Mask = ImageMaskSpatialObject<VDimension>;
-  Class<Shape, Object>(module, Named<VDimension>("SpatialObject", "").c_str());
+  const Class<Shape, Object> base(module, Named<VDimension>("SpatialObject", "").c_str());
   Concrete<Mask, Shape>(module, Named<VDimension>("ImageMaskSpatialObject", ""))
     .def("SetImage", [](Mask & self, const typename Mask::ImageType & image) { self.SetImage(&image); })
     .def("Update", [](Mask & self) {

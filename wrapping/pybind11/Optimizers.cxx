@@ -215,7 +215,7 @@ void BindEstimators(py::module_ & module)
 
 void BindOptimizers(py::module_ & module)
 {
-  Class<Estimator, Object>(module, "OptimizerParameterScalesEstimatorTemplateD");
+  const Class<Estimator, Object> estimator(module, "OptimizerParameterScalesEstimatorTemplateD");
   BindEstimators<2>(module);
   BindEstimators<3>(module);
   BindBase(module);

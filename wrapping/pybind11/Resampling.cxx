@@ -17,7 +17,7 @@ void Bind(py::module_ & module)
   const auto named = [](const std::string & kind) {
     return Named<VDimension>(kind + "InterpolateImageFunction", "IF") + "D";
   };
-  Class<Interpolator, Object>(module, named("").c_str());
+  const Class<Interpolator, Object> base(module, named("").c_str());
   Concrete<LinearInterpolateImageFunction<ImageType, double>, Interpolator>(module, named("Linear"));
   Concrete<NearestNeighborInterpolateImageFunction<ImageType, double>, Interpolator>(module, named("NearestNeighbor"));
 
