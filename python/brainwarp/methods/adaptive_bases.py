@@ -19,7 +19,7 @@ from .radial import Lattice, fit_last_level, level_metric
 
 # By dimension. A slice's region has few samples for its coefficients unless they are dense, and can afford them.
 _SAMPLES_PER_SPACING = {2: 24, 3: 4}
-_LINE_SEARCHES = {2: 12, 3: 3}
+_LINE_SEARCHES = {2: 36, 3: 9}
 
 
 @dataclass(frozen=True)
@@ -100,10 +100,9 @@ class AdaptiveBases(Method):
         return grid.grid.points(regions[:, None] + list(product((-0.5, 0.5), repeat=n))).reshape(-1, n)
 
     def _search(self, spacing_mm: float, levels: int, dimension: int) -> dict[str, Any]:
-        one_by_one = self.variant == "adsm"
         search = {
-            "GroupSize": 2**dimension * one_by_one,
-            "NumberOfLineSearches": _LINE_SEARCHES[dimension] * (1 if one_by_one else 3),
+            "GroupSize": 2**dimension if self.variant == "adsm" else 0,
+            "NumberOfLineSearches": _LINE_SEARCHES[dimension],
         }
         if self.bound is None:
             return search
