@@ -51,7 +51,14 @@ void BindBase(py::module_ & module)
            }
            self.SetFixedParameters(parameters);
          })
-    .def("UpdateTransformParameters", &T::UpdateTransformParameters, py::arg("update"), py::arg("factor") = 1.0)
+    .def(
+      "UpdateTransformParameters",
+      [](T & self, const py::array_t<double, py::array::c_style | py::array::forcecast> & update, double factor) {
+        typename T::DerivativeType view; // not a copy, as a field's update is large
+        view.SetData(const_cast<double *>(update.data()), update.size(), false);
+        self.UpdateTransformParameters(view, factor);
+      },
+      py::arg("update"), py::arg("factor") = 1.0)
     .def("TransformPoint", &T::TransformPoint)
     .def("TransformVector", [](const T & self, const VectorType & vector) { return self.TransformVector(vector); })
     .def("TransformVector", [](const T & self, const VectorType & vector,

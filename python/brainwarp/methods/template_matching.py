@@ -84,7 +84,7 @@ class TemplateMatching(Method):
             monitor.notes.append(f"The similarity was {similarity}.")
         # A slice's window holds few voxels. Between contrasts the signal is weak, and lies in the fine edges.
         weak = similarity in ("mutual-information", "normalized-gradients")
-        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 8, 6, 3))
+        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 8, 5, 1))
         by_structure = self.certainty == "structure" or (
             self.certainty == "auto" and similarity != "normalized-gradients"
         )
@@ -131,19 +131,28 @@ class _Plan:
         )
         certainty, steps = self._certainty(fixed, images.fixed_region(grid)), []
         for _ in range(iterations):
-            matching.Modified()
-            smoothing = itk.NormalizedConvolutionImageFilter[vectors, vectors].New(
-                Input=matching.GetOutput(), Sigma=self.sigma * spacing, Truncation=3, Order=self.order, Damping=0.01
-            )
-            whole = itk.array_view_from_image(matching.GetOverlapImage()) > 0.8
-            smoothing.SetCertaintyImage(engine.image_of(Volume(certainty.values * whole, grid)))
-            step = itk.array_view_from_image(smoothing.GetOutput()).reshape(-1)
-            del smoothing
+            step = self._smoothed_matches(matching, certainty)
             warp.UpdateTransformParameters(step, 1.0)
             steps.append(float(np.abs(step[::11]).mean()))
+            del step  # a field of doubles, which the next matching would hold on top of its own
             monitor.advance(done)
         monitor.record(spacing, steps)
         return certainty
+
+    def _smoothed_matches(self, matching: Any, certainty: Volume) -> Array:
+        matching.Modified()
+        matches, grid = matching.GetOutput(), certainty.grid
+        whole = itk.array_view_from_image(matching.GetOverlapImage()) > 0.8
+        smoothing = itk.NormalizedConvolutionImageFilter[type(matches), type(matches)].New(
+            Input=matches,
+            CertaintyImage=engine.image_of(Volume(certainty.values * whole, grid)),
+            Sigma=self.sigma * float(grid.spacing.mean()),
+            Truncation=3,
+            Order=self.order,
+            Damping=0.01,
+        )
+        step: Array = itk.array_view_from_image(smoothing.GetOutput()).reshape(-1)
+        return step
 
     def _similarity(self) -> dict[str, Any]:
         if isinstance(self.similarity, str):
