@@ -72,7 +72,7 @@ class TemplateMatching(Method):
             warp.SetDomainFromImage(engine.domain_of(grids[0]))
             for level, (grid, iterations) in enumerate(zip(grids, plan.iterations, strict=True)):
                 warp.Subdivide(2 if level else 1)
-                certainty = plan.match(images, grid, warp, iterations, monitor, done=5.0 ** (level - len(grids)))
+                certainty = plan.match(images, grid, warp, iterations, monitor, depth=len(grids) - 1 - level)
         return replace(field_maps(warp, affine, monitor), certainty=certainty)
 
     def _plan(self, images: Correspondence, monitor: Monitor) -> "_Plan":
@@ -84,7 +84,7 @@ class TemplateMatching(Method):
             monitor.notes.append(f"The similarity was {similarity}.")
         # A slice's window holds few voxels. Between contrasts the signal is weak, and lies in the fine edges.
         weak = similarity in ("mutual-information", "normalized-gradients")
-        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 8, 5, 1))
+        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 6, 4, 2))
         by_structure = self.certainty == "structure" or (
             self.certainty == "auto" and similarity != "normalized-gradients"
         )
@@ -110,9 +110,9 @@ class _Plan:
     sub_voxel: bool
 
     def match(
-        self, images: Correspondence, grid: Grid, warp: Any, iterations: int, monitor: Monitor, done: float
+        self, images: Correspondence, grid: Grid, warp: Any, iterations: int, monitor: Monitor, depth: int
     ) -> Volume:
-        """One level. Returns its certainty."""
+        """One level, that many halvings from the finest. Returns its certainty."""
         n, spacing = grid.dimension, float(grid.spacing.mean())
         scalars, vectors = itk.Image[itk.F, n], itk.Image[itk.Vector[itk.D, n], n]
         # A Gaussian pyramid, whose finest level is the images as they are.
@@ -129,13 +129,13 @@ class _Plan:
             UseSubVoxelRefinement=self.sub_voxel,
             **self._similarity(),
         )
-        certainty, steps = self._certainty(fixed, images.fixed_region(grid)), []
+        certainty, steps = self._certainty(fixed, images.fixed_region(grid), coarse=depth > 0), []
         for _ in range(iterations):
             step = self._smoothed_matches(matching, certainty)
             warp.UpdateTransformParameters(step, 1.0)
             steps.append(float(np.abs(step[::11]).mean()))
             del step  # a field of doubles, which the next matching would hold on top of its own
-            monitor.advance(done)
+            monitor.advance(0.2 ** (depth + 1))
         monitor.record(spacing, steps)
         return certainty
 
@@ -160,7 +160,7 @@ class _Plan:
             return {"Similarity": getattr(itk.TemplateMatchingImageFilterEnums, name)}
         return {"CostFunction": partial(_cost, self.similarity, self.radius)}
 
-    def _certainty(self, fixed: Volume, region: Volume) -> Volume:
+    def _certainty(self, fixed: Volume, region: Volume, coarse: bool) -> Volume:
         """Its mean over the region is 1."""
         values = region.values.astype(np.float32)
         if self.by_structure:
@@ -169,6 +169,8 @@ class _Plan:
                 Input=engine.image_of(fixed), Sigma=0.6 * self.radius * float(fixed.grid.spacing.mean())
             )
             values *= itk.array_view_from_image(structure.GetOutput())
+            if coarse and self.similarity == "correlation":  # with the noise smoothed away, most windows match well
+                values /= values + (0.2 * float(values[region.values].mean(dtype=float)) or 1)
         values /= float(values[region.values].mean(dtype=float)) or 1
         return Volume(values, fixed.grid)
 
