@@ -21,3 +21,8 @@ target_link_libraries(BrainWarp LINK_PRIVATE hwy::hwy)
 set_source_files_properties(
   ${kernels} PROPERTIES COMPILE_DEFINITIONS
                         "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+
+# Highway's NEON target includes AES, and GCC does not hand that on to implicit constructors. No kernel uses AES itself.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  set_source_files_properties(${kernels} PROPERTIES COMPILE_OPTIONS -march=armv8-a+crypto)
+endif()
