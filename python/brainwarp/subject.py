@@ -31,6 +31,11 @@ class Subject:
     def volume_mm(self) -> float:
         return np.count_nonzero(self.foreground.values) * self.foreground.grid.voxel_volume
 
+    @cached_property
+    def interior(self) -> Volume:
+        """The foreground, widely smoothed: near 1 deep within it, and about a half at its edge."""
+        return self.foreground.resampled(self.foreground.grid, 0.3 * self.radius_mm)
+
     @property
     def radius_mm(self) -> float:
         """Of a ball as large as the foreground; about 70 for a human brain. Default lengths are fractions of it."""

@@ -75,10 +75,9 @@ def same_contrast(images: Correspondence) -> bool:
 
 def _within_view(subject: Subject, other: Subject, from_other: Array) -> Subject:
     """A slab that was resampled onto a larger grid ends in zeros, deep within the other's head. They are not tissue."""
-    ours, theirs = (s.foreground.resampled(s.foreground.grid, 0.3 * s.radius_mm) for s in (subject, other))
-    points = moved(from_other, Volume(theirs.values > 0.97, theirs.grid).points(5000))
+    points = moved(from_other, Volume(other.interior.values > 0.97, other.interior.grid).points(5000))
     blank = (subject.image.at(points, np.nan, order=0) == 0) & (subject.foreground.at(points, order=0) == 0)
-    blank &= ours.at(points) < 0.5  # not the ventricles, which stripping may have set to zero
+    blank &= subject.interior.at(points) < 0.5  # not the ventricles, which stripping may have set to zero
     if len(points) == 0 or blank.mean() < 0.01 or is_stripped(subject, other, np.linalg.inv(from_other)):
         return subject
     seen = (subject.image.values != 0) | (subject.foreground.resampled(subject.image.grid).values > 0.99)
