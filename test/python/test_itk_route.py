@@ -157,6 +157,7 @@ MISUSES = {
     "no images": lambda s: s.metric("CorrelationRatio").Initialize(),
     "ours, not initialized": lambda s: s.metric("LocalCorrelation", FixedImage=s.grid, MovingImage=s.grid).GetValue(),
     "stock, not initialized": lambda s: s.metric("MattesMutualInformation").GetValueAndDerivative(),
+    "update that is not flat": lambda s: s.transform("Affine").UpdateTransformParameters(np.zeros((2, 3))),
     "decorator of nothing": lambda s: s.metric("Regularized", FixedImage=s.grid, MovingImage=s.grid).Initialize(),
     "image without voxels": lambda s: s.metric(
         "CorrelationRatio", FixedImage=s.Image.New(), MovingImage=s.Image.New()

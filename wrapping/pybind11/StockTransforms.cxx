@@ -54,6 +54,10 @@ void BindBase(py::module_ & module)
     .def(
       "UpdateTransformParameters",
       [](T & self, const py::array_t<double, py::array::c_style | py::array::forcecast> & update, double factor) {
+        if (update.ndim() != 1)
+        {
+          throw py::type_error("The update must be a flat array.");
+        }
         typename T::DerivativeType view; // not a copy, as a field's update is large
         view.SetData(const_cast<double *>(update.data()), update.size(), false);
         self.UpdateTransformParameters(view, factor);
