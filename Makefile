@@ -19,9 +19,10 @@ demo: build
 	$(BIN)/brainwarp register mni152 /usr/share/mricron/templates/ch2.nii.gz -o demo
 
 test: build downstream .venv/.test
+	$(call apt-install,chromium)
 	cmake --build $(BUILD) --target BrainWarpTests
 	ctest --test-dir $(BUILD) --output-on-failure
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist loadfile
 
 # A separate project, against the installed module.
 downstream: build
@@ -64,7 +65,7 @@ $(BIN)/pip: | system
 # One stamp for each dependency group of pyproject.toml.
 .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet 'pip>=25.1'
-	$(BIN)/pip install --quiet --group $*
+	$(BIN)/pip install --quiet --prefer-binary --group $*
 	touch $@
 
 clean:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .anatomy import brain_mask, corpus_callosum, midsagittal_plane
     from .errors import InputError
     from .evaluation import Evaluation, evaluate
+    from .exchange import apply, convert, read_transform
     from .filling import normalized_convolution
     from .methods.adaptive_bases import AdaptiveBases
     from .methods.bayes_affine import BayesAffine
@@ -51,13 +52,16 @@ __all__ = [
     "Transform",
     "WarpPrior",
     "Wendland",
+    "apply",
     "brain_mask",
+    "convert",
     "corpus_callosum",
     "evaluate",
     "load",
     "midsagittal_plane",
     "normalized_convolution",
     "read_points",
+    "read_transform",
     "register",
 ]
 
@@ -82,13 +86,16 @@ _HOMES = {
     "Transform": "transform",
     "WarpPrior": "methods.priors",
     "Wendland": "methods.wendland",
+    "apply": "exchange",
     "brain_mask": "anatomy",
+    "convert": "exchange",
     "corpus_callosum": "anatomy",
     "evaluate": "evaluation",
     "load": "result",
     "midsagittal_plane": "anatomy",
     "normalized_convolution": "filling",
     "read_points": "points",
+    "read_transform": "exchange",
     "register": "registration",
 }
 

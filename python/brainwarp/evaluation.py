@@ -3,22 +3,21 @@
 import csv
 import io
 import json
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 from .geometry import Array, Grid, Volume
-from .given_transforms import as_transform
+from .given_transforms import as_link
 from .io import itk_images
 from .io.images import read_image
+from .io.transforms.steps import Spaces
 from .label_overlap import compare_labels
 from .landmark_pairs import pair_landmarks
-from .result import Result, load
-from .transform import Transform, carry, jacobian_map, pulled
+from .resampling import jacobian_map, pulled
+from .transform import Transform, carry
 
 _MOST_POINTS = 500_000
 
@@ -107,8 +106,7 @@ def evaluate(
     """Measures a map from fixed to moving points.
 
     Args:
-        transform: A `Result` or its folder; or a `Transform`, a SimpleITK or itk transform, an ITK transform file, or
-            a displacement field as ITK writes it.
+        transform: A `Result` or its folder, or anything else that `read_transform` takes.
         inverse: The reverse map, for the consistency measures. A result brings its own.
         fixed, moving: The images, for the intensity difference.
         fixed_labels, moving_labels: Label maps, for Dice and surface distances.
@@ -116,8 +114,6 @@ def evaluate(
         mask: Where to measure in the fixed space. By default where the fixed labels, or else the fixed image, are not
             zero; with neither, or a blank image, everywhere.
     """
-    if isinstance(transform, str | os.PathLike) and Path(transform).is_dir():
-        transform = load(transform)
     sources = {
         "fixed": fixed,
         "moving": moving,
@@ -130,16 +126,13 @@ def evaluate(
         raise InputError("Only one side has labels. Give both fixed_labels and moving_labels.")
     grid = next((given[role].grid for role in ("fixed", "fixed_labels", "mask") if role in given), None)
     other = next((given[role].grid for role in ("moving", "moving_labels") if role in given), None)
-    if isinstance(transform, Result):
-        grid, other = grid or transform._fixed_grid, other or transform._moving_grid
-        transform, inverse = transform.transform, transform.inverse if inverse is None else inverse
-    forward = as_transform(transform, "The transform", grid)
-    grid = grid or next((step.grid for step in forward._steps[:1] if isinstance(step, Volume)), None)
+    link = as_link(transform, "The transform", Spaces(grid, other))
+    forward, grid, other = link.forward, link.spaces.fixed, link.spaces.moving
     if grid is None:
         raise InputError("There is no grid to measure the transform on. Give the fixed image, labels or a mask.")
     if wrong := [role for role, volume in given.items() if volume.grid.dimension != forward.dimension]:
         raise InputError(f"{wrong[0]} is not {forward.dimension}-D like the transform. Give images that match it.")
-    reverse = None if inverse is None else as_transform(inverse, "The inverse", other or grid)
+    reverse = link.inverse if inverse is None else as_link(inverse, "The inverse", Spaces(other or grid, grid)).forward
     shown = {role: volume for role, volume in given.items() if volume.values.any() or role == "mask"}
     region = _region(grid, shown.get("mask"), shown.get("fixed_labels"), shown.get("fixed"))
 

@@ -26,10 +26,19 @@ def moved(affine: Array, points: ArrayLike) -> Array:
     return result
 
 
+def fitted_affine(points: Array, mapped: Array) -> Array:
+    """By least squares. Along a direction that the points do not span, it changes nothing."""
+    ours, theirs = points.mean(axis=0), mapped.mean(axis=0)
+    change = np.linalg.lstsq(points - ours, mapped - theirs - (points - ours), rcond=1e-9)[0].T
+    return homogeneous(np.eye(len(ours)) + change, theirs - ours - change @ ours)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     size: tuple[int, ...]
     index_to_lps: Array
+    fsl_zooms: Array | None = None
+    """A NIfTI header's own voxel sizes, which FSL measures in. The first is negative where FSL reverses that axis."""
 
     @classmethod
     def from_itk(cls, size: ArrayLike, origin: ArrayLike, spacing: ArrayLike, direction: ArrayLike) -> Self:
@@ -116,6 +125,12 @@ class Volume:
         first, last = np.maximum(first, 0), np.minimum(last, np.subtract(self.grid.size, 1))
         box = tuple(slice(a, b + 1) for a, b in zip(first[::-1], last[::-1], strict=True))
         return Volume(self.values[box], self.grid.part(first, last - first + 1))
+
+    def padded(self, voxels: ArrayLike) -> "Volume":
+        """With the border repeated that often along each axis."""
+        room = np.broadcast_to(voxels, self.grid.dimension).astype(int)
+        widths = [*((n, n) for n in room[::-1]), *[(0, 0)] * (self.values.ndim - len(room))]
+        return Volume(np.pad(self.values, widths, "edge"), self.grid.part(-room, self.grid.size + 2 * room))
 
     def resampled(self, grid: Grid, reach_mm: float = 0) -> "Volume":
         """On a grid with the same axes, and zero beyond this one.

@@ -1,7 +1,9 @@
 """Whatever a user gives as a transform."""
 
 import os
-from pathlib import Path
+from collections.abc import Sequence
+from functools import reduce
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,13 @@ import SimpleITK as sitk
 from . import _core, engine, itk
 from .errors import InputError
 from .geometry import Grid, Volume
-from .io import itk_transforms
-from .transform import Transform
+from .io import transforms
+from .io.transforms import ants
+from .io.transforms import itk as itk_transforms
+from .io.transforms.steps import Spaces, Step
+from .link import Link
+from .result import Result, load
+from .transform import Transform, chained
 
 
 def _itk_to_sitk(transform: Any, role: str, grid: Grid | None) -> Any:
@@ -29,23 +36,67 @@ def _itk_to_sitk(transform: Any, role: str, grid: Grid | None) -> Any:
         raise InputError(f"{role} cannot be used: {error}") from error
 
 
-def as_transform(given: Any, role: str, grid: Grid | None) -> Transform:
-    """`role` names it in messages. What is neither linear nor a field is sampled on the grid."""
+def _steps_of(given: Any, role: str, spaces: Spaces, form: str | None) -> Sequence[Step]:
+    if isinstance(given, Transform):
+        return given._steps
     if isinstance(given, str | os.PathLike):
-        given = itk_transforms.read(Path(given))
-    elif isinstance(given, sitk.Image):
-        given = itk_transforms.of_field(given, role)
-    elif hasattr(given, "GetInputSpaceDimension"):
-        given = _itk_to_sitk(given, role, grid)
-    if not isinstance(given, Transform | sitk.Transform):
-        raise InputError(f"{role} is a {type(given).__name__}. Give a transform, or an ITK transform file.")
-    dimension = given.dimension if isinstance(given, Transform) else given.GetDimension()
-    if grid is not None and dimension != grid.dimension:
-        raise InputError(f"{role} is {dimension}-D, but the images are {grid.dimension}-D. Give a transform like them.")
-    transform = given if isinstance(given, Transform) else Transform(itk_transforms.from_sitk(given, grid))
-    for step in transform._steps:
+        return transforms.read(given, form, spaces)
+    if isinstance(given, sitk.Image):
+        return [itk_transforms.from_field(given, role)]
+    if hasattr(given, "GetInputSpaceDimension"):
+        given = _itk_to_sitk(given, role, spaces.fixed)
+    if not isinstance(given, sitk.Transform):
+        raise InputError(f"{role} is a {type(given).__name__}. Give a transform, a result or the path of one.")
+    _require_dimension(given.GetDimension(), role, spaces)
+    return itk_transforms.from_sitk(given, spaces.fixed)
+
+
+def _require_dimension(dimension: int, role: str, spaces: Spaces) -> None:
+    if dimension not in (2, 3):
+        raise InputError(f"{role} is {dimension}-D. Give a 2-D or 3-D transform.")
+    for grid in (spaces.fixed, spaces.moving):
+        if grid is not None and grid.dimension != dimension:
+            raise InputError(f"{role} is {dimension}-D, but the images are {grid.dimension}-D. Give one like them.")
+
+
+def _one_link(given: Any, role: str, spaces: Spaces, form: str | None) -> Link:
+    if isinstance(given, str | os.PathLike):
+        role = os.fsdecode(given)
+        given = load(given) if os.path.isdir(given) and not ants.files_of(role) else given  # noqa: PTH112 (never raises)
+    if isinstance(given, Result | Link):
+        link = given._link if isinstance(given, Result) else given
+        _require_dimension(link.forward.dimension, role, spaces)
+        return link
+    steps = _steps_of(given, role, spaces, form)
+    if not steps:
+        raise InputError(f"{role} is empty. Check how it was made.")
+    for step in steps:
         if not np.isfinite(step.values if isinstance(step, Volume) else step).all():
             raise InputError(f"{role} holds values that are not finite. Check how it was made.")
-        if isinstance(step, np.ndarray) and np.linalg.cond(step[:-1, :-1]) > 1e6:
+        matrix = step.grid.index_to_lps if isinstance(step, Volume) else step
+        if not np.isfinite(matrix).all() or np.linalg.cond(matrix[:-1, :-1]) > 1e6:
             raise InputError(f"{role} flattens space, so it has no inverse. Check its matrix.")
-    return transform
+        _require_dimension(len(matrix) - 1, role, spaces)
+    return Link(Transform(steps), None, Spaces(steps[0].grid if isinstance(steps[0], Volume) else None))
+
+
+def as_link(given: Any, role: str, spaces: Spaces, form: str | None = None) -> Link:
+    """One transform, or a list in the order that an image passes through them. `role` names it in messages, and the
+    spaces are those at the two ends, where the user gave them."""
+    parts = list(given) if isinstance(given, list | tuple) else [given]
+    if not parts:
+        raise InputError(f"{role} is an empty list. Give at least one transform.")
+    links: list[Link] = []
+    for number, part in enumerate(parts, 1):
+        # One link's fixed image is the next one's moving image.
+        ends = Spaces(
+            spaces.fixed if number == len(parts) else None, links[-1].spaces.fixed if links else spaces.moving
+        )
+        links.append(_one_link(part, role, ends, form))
+    inverses = [link.inverse for link in links if link.inverse is not None]
+    return Link(
+        reduce(matmul, (link.forward for link in links)),
+        chained(*inverses) if len(inverses) == len(links) else None,
+        Spaces(spaces.fixed or links[-1].spaces.fixed, spaces.moving or links[0].spaces.moving),
+        tuple(warning for link in links for warning in link.warnings),
+    )

@@ -20,6 +20,8 @@ class Monitor:
     """Choices that were made for the user, which need no action."""
     details: dict[str, Any] = field(default_factory=dict)
     """Further keys of the summary."""
+    runner_up: float | None = None
+    """Of the pose search: the merit of the best pose that is far from the winner, as a share of the winner's."""
     _stage: str = ""
 
     @contextmanager

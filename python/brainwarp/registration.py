@@ -1,24 +1,27 @@
 """`register`: from whatever the user has to a result."""
 
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from . import __version__, _core, quality
+from . import __version__, _core, quality, verdict
 from .errors import InputError
 from .geometry import Volume
-from .given_transforms import as_transform
-from .io.images import read_image
-from .io.scan import Scan
+from .given_transforms import as_link
+from .io.images import open_image, read_image
+from .io.scan import Scan, Source
+from .io.transforms.steps import Spaces
 from .landmark_pairs import LandmarkPairs, pair_landmarks
 from .methods.base import Maps, Method, Pair
 from .methods.catalogue import describe, name_of, settings_of
 from .monitor import Monitor, Progress, progress_display
+from .resampling import pulled
 from .result import Result, describe_input
 from .subject import Subject, blank, prepare
-from .transform import Transform, as_matrix, carry, chained, inverted, pulled
+from .transform import Transform, as_matrix, carry, chained
 
 
 def register(
@@ -45,15 +48,48 @@ def register(
         fixed_exclude, moving_exclude: Images that are not zero where not to look, such as a lesion.
         fixed_landmarks, moving_landmarks: Corresponding points, for "landmarks" and "consistent": N × D arrays in LPS
             mm, `Points` or point files.
-        initial: A map from fixed to moving points to start from: a `Transform`, a SimpleITK or itk transform, or an
-            ITK transform file. It replaces the pose search, and for a warp the affine stage.
+        initial: A map from fixed to moving points to start from: anything that `read_transform` takes.
+            It replaces the pose search, and for a warp the affine stage.
         threads: By default one a core. The result is the same for any number.
         progress: True or False for a bar, or a function of a stage's name and the share of it that is done.
             By default a bar shows on a terminal or in a notebook.
 
     Raises:
         InputError: If an input cannot be used.
+
+    Warns:
+        UserWarning: If the result's verdict is not "good".
     """
+    result = register_quietly(
+        fixed,
+        moving,
+        method,
+        fixed_mask=fixed_mask,
+        moving_mask=moving_mask,
+        fixed_exclude=fixed_exclude,
+        moving_exclude=moving_exclude,
+        fixed_landmarks=fixed_landmarks,
+        moving_landmarks=moving_landmarks,
+        initial=initial,
+        threads=threads,
+        progress=progress,
+    )
+    if result.verdict != "good":
+        warnings.warn(f"{result!r} {' '.join(result.summary['verdict']['reasons'])}", stacklevel=2)
+    return result
+
+
+def register_quietly(
+    fixed: Any,
+    moving: Any,
+    method: str | Method,
+    *,
+    initial: Any = None,
+    threads: int | None = None,
+    progress: bool | Progress | None = False,
+    **aids: Any,
+) -> Result:
+    """For callers that report the verdict themselves. The aids are the masks and landmarks of `register`."""
     start = time.perf_counter()
     settings = settings_of(method)
     if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1):
@@ -62,25 +98,24 @@ def register(
     with _core.ThreadLimit(min(threads or 0, 1024)), progress_display(progress) as display:
         monitor = Monitor(display)
         with monitor.stage("read"):
-            ours, theirs = read_image(fixed, "the fixed image"), read_image(moving, "the moving image")
-            _require_same_dimension(ours, theirs)
+            sources = open_image(fixed, "the fixed image"), open_image(moving, "the moving image")
+            _require_same_dimension(*sources)
+            ours, theirs = (source.scan() for source in sources)
             monitor.warnings += [*ours.warnings, *theirs.warnings]
-            start_from = None if initial is None else as_transform(initial, "initial", ours.volume.grid)
-            marks = _landmarks(settings, fixed_landmarks, moving_landmarks, ours, theirs, start_from)
-            subjects = (
-                _subject(settings, ours, "fixed", fixed_mask, fixed_exclude),
-                _subject(settings, theirs, "moving", moving_mask, moving_exclude),
-            )
+            spaces = Spaces(ours.volume.grid, theirs.volume.grid)
+            start_from = None if initial is None else as_link(initial, "initial", spaces).forward
+            marks = _landmarks(settings, aids, ours, theirs, start_from)
+            subjects = _subject(settings, ours, "fixed", aids), _subject(settings, theirs, "moving", aids)
         maps = _run(settings, Pair(*subjects, landmarks=marks), start_from, monitor)
         with monitor.stage("score"):
             scores = quality.measure(*subjects, maps, marks)
+            evidence = verdict.gather(*subjects, maps.forward, monitor.runner_up)
 
-    if scores["scores"]["overlap"] < 0.25:
-        monitor.warnings.append("Under a quarter of the fixed image lands in the moving one. Look at the report.")
     if scores["jacobian"]["folded_percent"] > 0 and not any("folds" in warning for warning in monitor.warnings):
         monitor.warnings.append("The warp folds, so its inverse is not exact there. Ask for a smoother one.")
     summary = {
         "brainwarp_version": __version__,
+        "verdict": verdict.judge(evidence, by_intensity=settings._landmarks != "needed"),
         "method": name_of(settings),
         "settings": describe(settings),
         "fixed": describe_input(ours, subjects[0].non_finite),
@@ -95,16 +130,16 @@ def register(
     return Result._of_run(maps, summary, subjects[0], subjects[1], theirs.volume)
 
 
-def _require_same_dimension(fixed: Scan, moving: Scan) -> None:
-    ours, theirs = fixed.volume.grid.dimension, moving.volume.grid.dimension
+def _require_same_dimension(fixed: Source, moving: Source) -> None:
+    ours, theirs = fixed.grid.dimension, moving.grid.dimension
     if ours != theirs:
         raise InputError(f"{moving.name}: is {theirs}-D, but {fixed.name} is {ours}-D. Give two slices or two volumes.")
 
 
 def _landmarks(
-    settings: Method, fixed: Any, moving: Any, ours: Scan, theirs: Scan, initial: Transform | None
+    settings: Method, aids: dict[str, Any], ours: Scan, theirs: Scan, initial: Transform | None
 ) -> LandmarkPairs | None:
-    name = name_of(settings)
+    name, fixed, moving = name_of(settings), aids.get("fixed_landmarks"), aids.get("moving_landmarks")
     if fixed is None and moving is None:
         if settings._landmarks == "needed":
             raise InputError(f"{name} has no landmarks. Give fixed_landmarks and moving_landmarks.")
@@ -116,10 +151,9 @@ def _landmarks(
     return pair_landmarks(fixed, moving, ours.volume.grid, theirs.volume.grid)
 
 
-def _subject(settings: Method, scan: Scan, side: str, mask: Any, exclude: Any) -> Subject:
-    masks = (
-        None if m is None else read_image(m, f"{side}_{role}") for m, role in ((mask, "mask"), (exclude, "exclude"))
-    )
+def _subject(settings: Method, scan: Scan, side: str, aids: dict[str, Any]) -> Subject:
+    roles = f"{side}_mask", f"{side}_exclude"
+    masks = (None if aids.get(role) is None else read_image(aids[role], role) for role in roles)
     if settings._landmarks == "needed" and np.ptp(np.nan_to_num(scan.volume.values).astype(np.float32)) == 0:
         return blank(scan)
     return prepare(scan, *masks)
@@ -146,6 +180,6 @@ def _run(settings: Method, pair: Pair, initial: Transform | None, monitor: Monit
     return replace(
         maps,
         forward=chained(maps.forward, initial),
-        inverse=chained(inverted(initial), maps.inverse),
+        inverse=chained(initial.inverted(), maps.inverse),
         jacobian_bound=None,
     )

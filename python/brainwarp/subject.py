@@ -147,6 +147,18 @@ def _without_non_finite(values: Array, name: str) -> tuple[Array, Array | None, 
     )
 
 
+def _without_padding(values: Array, background: float) -> tuple[Array, float]:
+    """A CT scanner writes a value far below air's beyond its field of view. It becomes air."""
+    if background >= 0 or (rest := _thinned(values)[_thinned(values) > background]).size < 100:
+        return values, background
+    air, high = np.quantile(rest, [0.1, 0.99])
+    band = 0.04 * (high - air)
+    if band == 0 or np.mean(np.abs(rest - air) <= band) < 0.2 or np.quantile(rest, 0.01) - background <= 2 * band:
+        return values, background
+    air = values.dtype.type(np.median(rest[np.abs(rest - air) <= band]))
+    return np.where(values <= background, air, values), float(air)
+
+
 def _intensity_range(values: Array, background: float) -> tuple[float, float]:
     """The foreground's 99th percentile above the background, and the foreground's threshold, both as distances."""
     contrast = np.abs(_thinned(values).astype(float) - background)
@@ -201,7 +213,7 @@ def blank(scan: Scan) -> Subject:
 def prepare(scan: Scan, mask: Scan | None = None, exclude: Scan | None = None) -> Subject:
     raw = scan.volume.canonical()
     values, holes, non_finite = _without_non_finite(raw.values, scan.name)
-    background = float(np.median(_faces(values)))
+    values, background = _without_padding(values, float(np.median(_faces(values))))
     content = Volume(values != values.dtype.type(background), raw.grid)
     if not content.values.any() or values.min() == values.max():
         kind = "empty" if values.flat[0] == 0 else "constant"

@@ -4,14 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from . import _core, engine, itk
 from .errors import InputError
-from .geometry import Array, Grid, Volume, moved
-from .io import itk_images, itk_transforms
-from .io.itk_transforms import Step
+from .geometry import Array, Volume, moved
+from .io.transforms import itk as itk_transforms
+from .io.transforms.steps import Step, split_affine
 
 
 class Transform:
@@ -28,6 +27,24 @@ class Transform:
     def __call__(self, points: ArrayLike) -> Array:
         """Maps one point, or an N × D array of them."""
         return carry(self, points, backwards=False)
+
+    def __matmul__(self, inner: "Transform") -> "Transform":
+        """`(a @ b)(x)` is `a(b(x))`, as for matrices. So an image passes through `a` first, and then through `b`."""
+        if not isinstance(inner, Transform):
+            return NotImplemented
+        if inner.dimension != self.dimension:
+            raise InputError("A 2-D and a 3-D transform cannot be composed. Give transforms of one dimension.")
+        return chained(inner, self)
+
+    def inverted(self) -> "Transform":
+        """Exact for affine maps. The inverse of a field is exact at its own nodes, and interpolated between them."""
+        return Transform(
+            engine.field_of(engine.warp_of(part).GetInverseTransform())
+            if isinstance(part, Volume)
+            else np.linalg.inv(part)
+            for step in reversed(self._steps)
+            for part in reversed(_invertible(step))
+        )
 
     def to_sitk(self) -> Any:
         """A copy, as a SimpleITK `AffineTransform`, or a `CompositeTransform` of those and displacement fields."""
@@ -52,11 +69,40 @@ def carry(transform: Transform, points: ArrayLike, backwards: bool) -> Array:
         raise InputError(f"The points have the shape {given.shape}. Give an N × {transform.dimension} array in LPS mm.")
     result = np.atleast_2d(given)
     for step in transform._steps[:: -1 if backwards else 1]:
-        if isinstance(step, Volume):
-            result = _core.carry_points(step.values, step.grid.index_to_lps, result, backwards)
-        else:
-            result = moved(np.linalg.inv(step) if backwards else step, result)
+        result = _back_through(step, result) if backwards else _through(step, result)
     return result.reshape(given.shape)
+
+
+def _through(step: Step, points: Array, backwards: bool = False) -> Array:
+    if isinstance(step, Volume):
+        return _core.carry_points(step.values, step.grid.index_to_lps, points, backwards)
+    return moved(np.linalg.inv(step) if backwards else step, points)
+
+
+def _back_through(step: Step, points: Array) -> Array:
+    found, parts = points, _invertible(step)
+    for part in reversed(parts):
+        found = _through(part, found, backwards=True)
+    if len(parts) > 1:  # points beyond the field may never have moved
+        ours, unmoved = (np.linalg.norm(_through(step, start) - points, axis=1) for start in (found, points))
+        found = np.where((ours > unmoved + 1e-3)[:, None], points, found)
+    return found
+
+
+def _on_faces(field: Volume) -> float:
+    """The longest component on the border, in the shortest voxel's edges."""
+    faces = (np.moveaxis(field.values, axis, 0)[end] for axis in range(field.grid.dimension) for end in (0, -1))
+    return float(max(np.abs(face).max() for face in faces) / field.grid.spacing.min())
+
+
+def _invertible(step: Step) -> list[Step]:
+    """A field that moves its border takes its box elsewhere. Its affine part then does that, and the rest gets room."""
+    if not isinstance(step, Volume) or _on_faces(step) < 0.25:
+        return [step]
+    rest, affine = split_affine(step)
+    if not (reach := _on_faces(rest)) < max(rest.grid.size):
+        raise InputError("The field moves its border further than it is wide, so it has no inverse. Check the file.")
+    return [rest.padded(min(int(reach) + 2, 32)), affine]
 
 
 def chained(*transforms: Transform) -> Transform:
@@ -70,14 +116,6 @@ def chained(*transforms: Transform) -> Transform:
     return Transform(steps)
 
 
-def inverted(transform: Transform) -> Transform:
-    """Each field is inverted on its own grid."""
-    return Transform(
-        engine.field_of(engine.warp_of(step).GetInverseTransform()) if isinstance(step, Volume) else np.linalg.inv(step)
-        for step in reversed(transform._steps)
-    )
-
-
 def as_matrix(transform: Transform) -> Array | None:
     steps = chained(transform)._steps
     return steps[0] if len(steps) == 1 and isinstance(steps[0], np.ndarray) else None
@@ -89,34 +127,3 @@ def jacobians(transform: Transform, points: Array, step_mm: float) -> Array:
         transform(points + offset) - transform(points - offset) for offset in step_mm * np.eye(transform.dimension)
     ]
     return np.asarray(np.linalg.det(np.stack(columns, axis=-1) / (2 * step_mm)))
-
-
-def jacobian_map(transform: Transform, grid: Grid) -> Volume:
-    """Determinants by central differences between the grid's voxels, a slab at a time."""
-    n, result = grid.dimension, np.empty(grid.shape, np.float32)
-    rows = max(2_000_000 * len(result) // result.size, 1)
-    for first in range(0, len(result), rows):
-        low, high = max(first - 1, 0), min(first + rows + 1, len(result))
-        indices = np.indices((high - low, *grid.shape[1:]))[::-1].reshape(n, -1).T + low * np.eye(n)[-1]
-        mapped = transform(grid.points(indices)).T.reshape(n, high - low, *grid.shape[1:])
-        a, b, *c = np.gradient(mapped, axis=tuple(range(n, 0, -1)))
-        determinants = (np.cross(a, b, axis=0) * c[0]).sum(axis=0) if c else a[0] * b[1] - a[1] * b[0]
-        result[first : first + rows] = determinants[first - low :][:rows] / np.linalg.det(grid.index_to_lps)
-    return Volume(result, grid)
-
-
-def pulled(volume: Volume, transform: Transform, grid: Grid, labels: bool = False) -> Volume:
-    """The volume at the places that the transform takes the grid's voxels to, and 0 outside it."""
-    values = (
-        volume.values if labels or volume.values.dtype == np.float64 else volume.values.astype(np.float32, copy=False)
-    )
-    resampled = sitk.Resample(
-        itk_images.to_sitk(Volume(values, volume.grid)),
-        grid.size,
-        transform.to_sitk(),
-        sitk.sitkNearestNeighbor if labels else sitk.sitkLinear,
-        grid.origin.tolist(),
-        grid.spacing.tolist(),
-        grid.direction.ravel().tolist(),
-    )
-    return Volume(sitk.GetArrayFromImage(resampled), grid)

@@ -1,6 +1,8 @@
+import gzip
 import json
 import os
 import pty
+import resource
 import subprocess
 import sys
 
@@ -10,14 +12,10 @@ import pytest
 import SimpleITK as sitk
 from nilearn.datasets import load_mni152_template
 
+from commands import COMMAND, run
 from conftest import TEMPLATES
 from phantoms import pulled, with_values
-
-COMMAND = [sys.executable, "-m", "brainwarp"]
-
-
-def run(*arguments):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False)
+from scanfiles import write_enhanced_dicom, write_minc2
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +28,29 @@ def files(tmp_path_factory, head, section):
     sitk.WriteImage(head * 0, folder / "empty.nii")
     sitk.WriteImage(head * 0 + 7, folder / "constant.nii")
     sitk.WriteImage(sitk.JoinSeries(head, head), folder / "series.nii")
-    for suffix in ("nii.gz", "nrrd"):
-        (folder / f"truncated.{suffix}").write_bytes((folder / f"head.{suffix}").read_bytes()[:50_000])
+    sitk.WriteImage(head, folder / "head.nii")
+    sitk.WriteImage(head, folder / "head.mha")
+    for suffix in ("z.mha", "z.nrrd"):
+        sitk.WriteImage(head, folder / f"head.{suffix}", useCompression=True)
+    for suffix in ("png", "jpg", "tif"):
+        sitk.WriteImage(sitk.Cast(section, sitk.sitkUInt8), folder / f"head.{suffix}")
+    nibabel.save(nibabel.load(folder / "head.nii"), folder / "head.mgz")
+    write_enhanced_dicom(head, folder / "head.dcm")
+    write_minc2(head, folder / "head.mnc")
+    for whole in folder.glob("head.*"):
+        content = whole.read_bytes()
+        (folder / whole.name.replace("head", "truncated")).write_bytes(content[: len(content) // 2])
+    content = (folder / "head.nii.gz").read_bytes()
+    (folder / "flipped.nii.gz").write_bytes(content[:50_000] + bytes([content[50_000] ^ 1]) + content[50_001:])
+    for side in (30_000, 900, 300):
+        header = nibabel.Nifti1Header()
+        header.set_data_shape((side,) * 3)
+        (folder / f"claims{side}.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(10_000)))
+    (folder / "claims.nrrd").write_bytes(
+        b"NRRD0004\ntype: float\ndimension: 3\nsizes: 900 900 900\nendian: little\nencoding: gz\n\n"
+    )
+    os.mkfifo(folder / "pipe.nii")
+    (folder / "hollow").mkdir()
     (folder / "blank.nii").touch()
     (folder / "notes.txt").write_text("not an image")
     return folder
@@ -71,8 +90,18 @@ def test_apply_carries_images_and_labels_both_ways(files, section, tmp_path):
     ("name", "cause"),
     [
         ("absent.nii", "no such file"),
-        ("truncated.nii.gz", "truncated"),
-        ("truncated.nrrd", "truncated"),
+        *(
+            (f"truncated.{suffix}", "truncated")
+            for suffix in ("nii", "nii.gz", "mgz", "mnc", "dcm", "png", "jpg", "tif")
+        ),
+        *((f"truncated.{suffix}", "truncated") for suffix in ("nrrd", "z.nrrd", "mha", "z.mha")),
+        ("flipped.nii.gz", "damaged"),
+        ("claims30000.nii.gz", "the limit is"),
+        ("claims900.nii.gz", "GB of memory"),
+        ("claims300.nii.gz", "its header claims"),
+        ("claims.nrrd", "GB of memory"),
+        ("pipe.nii", "not a regular file"),
+        ("hollow", "no DICOM image"),
         ("blank.nii", "cannot be read"),
         ("notes.txt", "cannot be read"),
         ("empty.nii", "is empty"),
@@ -82,7 +111,13 @@ def test_apply_carries_images_and_labels_both_ways(files, section, tmp_path):
     ],
 )
 def test_a_bad_image_gets_one_line_and_no_output(files, name, cause, tmp_path):
-    done = run("register", files / "head.nii.gz", files / name, "-o", tmp_path / "out")
+    def cap_memory():
+        resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+
+    fixed = "slice.nii" if name.endswith(("png", "jpg", "tif")) else "head.nii.gz"
+    # Each thread of BLAS reserves address space, so the cap would otherwise depend on the machine's cores.
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = run("register", files / fixed, files / name, "-o", tmp_path / "out", preexec_fn=cap_memory, env=one_thread)
     assert done.returncode == 2
     (line,) = done.stderr.splitlines()
     assert name in line

@@ -1,10 +1,16 @@
+from itertools import permutations, product
+
 import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from phantoms import error_mm, pulled, random_affine, tissue_points, with_values
+from phantoms import error_mm, oblique, pulled, random_affine, tissue_points, with_values
+from scanfiles import write_dicom, write_enhanced_dicom, write_minc1, write_minc2
+
+METHODS = ["rigid", "affine", "bayes-affine", "diffeo", "wendland", "adaptive-bases", "dct", "consistent"]
+METHODS += ["template-matching"]
 
 
 @pytest.fixture(scope="module")
@@ -32,8 +38,8 @@ def written(name, convert=lambda image: image):
 
 def by_simpleitk(name):
     def make(image, folder):
-        sitk.WriteImage(image, folder / name)
-        return folder / name
+        sitk.WriteImage(image, folder / name.lower())
+        return (folder / name.lower()).rename(folder / name)
 
     return make
 
@@ -65,7 +71,39 @@ def hot_voxels(image, _):
     return with_values(image, values)
 
 
+def rounded_cosines(image):
+    return nibabel.Nifti1Image(image.get_fdata(), image.affine + np.eye(4, k=1) * [0, 2e-4, -3e-4, 0])
+
+
+def in_microns(image):
+    image = nibabel.Nifti1Image(image.get_fdata(), np.diag([1e3, 1e3, 1e3, 1]) @ image.affine)
+    image.header.set_xyzt_units("micron")
+    return image
+
+
+def ct_padding(image, _):
+    """Air at -1000, and -3024 beyond a round field of view."""
+    values = sitk.GetArrayFromImage(image).astype(np.int16) * 8 - 1000
+    y, x = np.ogrid[-1 : 1 : values.shape[1] * 1j, -1 : 1 : values.shape[2] * 1j]
+    values[:, (x**2 + y**2 > 1) & (values == -1000).all(axis=0)] = -3024
+    return with_values(image, values)
+
+
 SPELLINGS = {
+    "Analyze": written("scan.img", lambda i: nibabel.Spm2AnalyzeImage(i.get_fdata(), i.affine)),
+    "a NIfTI pair": written("scan.hdr.gz", nibabel.Nifti1Pair.from_image),
+    "MINC 1": lambda image, folder: write_minc1(image, folder / "scan.mnc"),
+    "MINC 2": lambda image, folder: write_minc2(image, folder / "scan.mnc"),
+    "DICOM": lambda image, folder: write_dicom(image, folder / "é 1")[0].parent,
+    "compressed DICOM": lambda image, folder: write_dicom(image, folder, compressed=True)[0].parent,
+    "enhanced DICOM": lambda image, folder: write_enhanced_dicom(image, folder / "scan.dcm"),
+    "NRRD in upper case": by_simpleitk("É SCAN.NRRD"),
+    "MetaImage in upper case": by_simpleitk("SCAN.MHA"),
+    "64-bit integers": lambda image, _: sitk.Cast(image, sitk.sitkInt64),
+    "rounded cosines": written("r.nii", rounded_cosines),
+    "microns": written("um.nii", in_microns),
+    "zero mean": rescaled(0.02, -0.4),
+    "CT padding": ct_padding,
     "axis order": reordered,
     "NIfTI-2": written("two.nii.gz", nibabel.Nifti2Image.from_image),
     "MGZ": written("scan.mgz", nibabel.MGHImage.from_image),
@@ -88,6 +126,87 @@ def test_the_same_scan_spelled_another_way_gives_the_same_transform(head, clean,
     assert error_mm(result.transform.to_sitk(), clean[1], head) < 0.1
     assert bool(result.summary["warnings"]) == (spelling == "qform differs")
     assert (result.summary["moving"]["non_finite_voxels"] > 0) == (spelling == "NaN background")
+
+
+@pytest.mark.parametrize("method", ["diffeo", "wendland", "adaptive-bases", "dct", "consistent", "template-matching"])
+def test_every_method_is_blind_to_axis_order_and_intensity_scale(section, method):
+    fixed = pulled(section, random_affine(section, 1))
+    other = sitk.Flip(sitk.PermuteAxes(section * 1024.0 - 4096.0, [1, 0]), [True, False])
+    one, two = (bw.register(fixed, moving, method).transform.to_sitk() for moving in (section, other))
+    assert error_mm(one, two, fixed) < 0.1
+
+
+def test_all_48_axis_orders_give_the_same_voxels(head, tmp_path):
+    image, still = as_nibabel(oblique(head, 1, 1)[20:40, 30:55, 30:45], tmp_path), sitk.AffineTransform(3)
+    for axes, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
+        nibabel.save(image.as_reoriented(np.column_stack([axes, signs])), tmp_path / "turned.nii")
+        found = bw.apply(still, tmp_path / "turned.nii", fixed=image, labels=True)
+        np.testing.assert_array_equal(sitk.GetArrayFromImage(found).T, image.get_fdata())
+
+
+def test_an_output_has_one_geometry_in_its_qform_and_sform(head, tmp_path):
+    image = wrong_qform(as_nibabel(oblique(head, 1, -1), tmp_path))
+    header = bw.apply(sitk.AffineTransform(3), image, fixed=image).header
+    for matrix, code in (header.get_qform(coded=True), header.get_sform(coded=True)):
+        assert code > 0
+        np.testing.assert_allclose(matrix, image.header.get_sform(), atol=1e-4)
+
+
+def test_a_tilted_gantry_shears_the_grid(head, tmp_path):
+    image = oblique(head, 1, 1)[20:40, 30:55, 30:45]
+    write_dicom(image, tmp_path / "ct", tilt=0.7)
+    like = bw.apply(sitk.AffineTransform(3), as_nibabel(image, tmp_path), fixed=tmp_path / "ct")
+    last = image.TransformIndexToPhysicalPoint([3, 4, 14]) + 0.7 * 14 * np.reshape(image.GetDirection(), (3, 3))[:, 1]
+    np.testing.assert_allclose((like.affine @ [3, 4, 14, 1])[:3] * [-1, -1, 1], last, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda image, files: files[5].unlink(), r"IM1_\d+ and IM1_\d+ are 5 mm apart, and the usual gap is 2.5"),
+        (lambda image, files: write_dicom(image, files[0].parent, 2), r"2 DICOM series: 1 scan1 \(12 .*; 2 scan2"),
+        (lambda image, files: (files[0].parent / "copy").write_bytes(files[3].read_bytes()), "at one position"),
+        (lambda image, files: files[-1].write_bytes(files[-1].read_bytes()[:-99]), r"IM1_\d+: cannot be read"),
+        (lambda image, files: files[-1].write_bytes(files[-1].read_bytes()[:420]), r"IM1_\d+: cannot be read"),
+    ],
+)
+def test_a_dicom_folder_that_is_not_one_even_volume_is_refused(head, spoil, message, tmp_path):
+    spoil(head[:, :, 30:42], write_dicom(head[:, :, 30:42], tmp_path))
+    with pytest.raises(bw.InputError, match=message):
+        bw.register(head, tmp_path)
+
+
+def test_a_gap_between_the_frames_of_one_dicom_file_is_refused(head, tmp_path):
+    with pytest.raises(bw.InputError, match="unevenly placed"):
+        bw.register(head, write_enhanced_dicom(head, tmp_path / "scan.dcm", [30, 31, 32, 34, 35]))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("slices", [2, 3])
+def test_a_volume_of_very_few_slices_works(head, slices, method):
+    moving = head[:, :, 40 : 40 + slices]
+    truth = sitk.TranslationTransform(3, (4, -3, 0))
+    fixed = pulled(moving, truth)
+    assert error_mm(bw.register(fixed, moving, method).transform.to_sitk(), truth, fixed) < 1
+
+
+def test_thick_slices_work(head):
+    truth = random_affine(head, 2)
+    fixed = sitk.BinShrink(pulled(head, truth), (1, 1, 2))
+    assert error_mm(bw.register(fixed, head).transform.to_sitk(), truth, fixed) < 0.5 * min(fixed.GetSpacing())
+
+
+def test_a_header_of_a_whole_head_at_0_4_mm_is_within_the_limits(tmp_path):
+    fine = nibabel.Nifti1Image(np.broadcast_to(np.int16(0), (640, 640, 640)), np.diag([0.4, 0.4, 0.4, 1]))
+    bw.convert(sitk.AffineTransform(3), tmp_path / "a.mat", "flirt", fixed=fine, moving=fine)
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "a.mat"), np.eye(4), atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["A.PNG", "a.jpeg", "A.JPG", "a.tif", "A.TIFF"])
+def test_a_picture_in_any_format_gives_the_same_transform(section, name, tmp_path):
+    grey = sitk.GetImageFromArray(sitk.GetArrayFromImage(section).astype(np.uint8))
+    result = bw.register(grey, by_simpleitk(name)(sitk.Compose(grey, grey, grey), tmp_path), "affine")
+    assert error_mm(result.transform.to_sitk(), sitk.AffineTransform(2), grey) < 0.1
 
 
 def test_a_sheared_header_is_honoured(head, tmp_path):

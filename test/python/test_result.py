@@ -102,7 +102,7 @@ def test_a_failure_while_saving_leaves_earlier_outputs_and_nothing_else(warped_c
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(nibabel, "save", full_disk)
+    monkeypatch.setattr(nibabel.Nifti1Header, "write_to", full_disk)
     (tmp_path / "old").mkdir()
     (tmp_path / "old" / "transform.h5").write_text("earlier")
     for name in ("old", "new"):

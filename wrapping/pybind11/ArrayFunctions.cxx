@@ -1,5 +1,6 @@
 #include "Binding.h"
 
+#include "brainwarp/Chain.h"
 #include "brainwarp/Inversion.h"
 #include "brainwarp/SeparableOperator.h"
 #include <optional>
@@ -21,6 +22,35 @@ Size3 SizeOf(const py::array & array, py::ssize_t dimension)
   Size3 size{ 1, 1, 1 };
   std::reverse_copy(array.shape(), array.shape() + dimension, size.begin());
   return size;
+}
+
+/** From a homogeneous matrix of 2 or 3 dimensions. */
+AffineMap AffineOf(const Input<double> & matrix)
+{
+  const py::ssize_t dimension = matrix.shape(0) - 1;
+  RequireSize("rows", dimension, dimension == 2 ? 2 : 3);
+  AffineMap affine;
+  for (py::ssize_t r = 0; r < dimension; ++r)
+  {
+    affine.offset[r] = matrix.at(r, dimension);
+    std::copy_n(matrix.data(r, 0), dimension, affine.matrix[r]);
+  }
+  return affine;
+}
+
+Grid GridOfArray(const py::array & array, const Input<double> & toPhysical)
+{
+  const py::ssize_t dimension = toPhysical.shape(0) - 1;
+  RequireSize("axes", std::min(array.ndim(), dimension), dimension);
+  return { static_cast<unsigned int>(dimension), SizeOf(array, dimension), AffineOf(toPhysical) };
+}
+
+template <typename TValue>
+VectorImage<TValue> VectorsOfArray(const py::array & array, TValue * vectors, const Input<double> & toPhysical)
+{
+  const Grid grid = GridOfArray(array, toPhysical);
+  RequireSize("components", array.size(), grid.Count() * grid.dimension);
+  return { grid, vectors };
 }
 
 /** Applies one matrix along each axis, x first. */
@@ -55,16 +85,9 @@ py::array_t<double> CarryPoints(const Input<float> & vectors,
                                 const Input<double> & points,
                                 bool backwards)
 {
-  const py::ssize_t dimension = vectors.ndim() - 1;
-  VectorImage<const float> field{ { static_cast<unsigned int>(dimension), SizeOf(vectors, dimension), {} },
-                                  vectors.data() };
-  RequireSize("components", vectors.shape(dimension), dimension);
+  const auto field = VectorsOfArray(vectors, vectors.data(), toPhysical);
+  const py::ssize_t dimension = field.grid.dimension;
   RequireSize("coordinates", points.shape(1), dimension);
-  for (py::ssize_t r = 0; r < dimension; ++r)
-  {
-    std::copy_n(toPhysical.data(r, 0), dimension, field.grid.toPhysical.matrix[r]);
-    field.grid.toPhysical.offset[r] = toPhysical.at(r, dimension);
-  }
   const py::ssize_t count = points.shape(0);
   py::array_t<double> result({ count, dimension });
   double * out = result.mutable_data();
@@ -85,6 +108,62 @@ py::array_t<double> CarryPoints(const Input<float> & vectors,
   return result;
 }
 
+template <typename T>
+using Output = py::array_t<T, py::array::c_style>;
+
+template <typename TLabel>
+void BindPick(py::class_<Chain> & chain)
+{
+  using Matrix = const Input<double> &;
+  chain.def(
+    "pick",
+    [](const Chain & self, const Output<TLabel> & labels, Matrix from, Output<TLabel> & result, Matrix to, bool vote) {
+      const Grid source = GridOfArray(labels, from);
+      const Grid target = GridOfArray(result, to);
+      TLabel * out = result.mutable_data();
+      const py::gil_scoped_release released;
+      self.Pick(labels.data(), source, target, vote, out);
+    },
+    py::arg().noconvert(), py::arg(), py::arg().noconvert(), py::arg(), py::arg());
+}
+
+/** Each array comes with the homogeneous matrix from its indices to physical points. */
+void BindChain(py::module_ & module)
+{
+  using Matrix = const Input<double> &;
+  py::class_<Chain> chain(module, "Chain");
+  chain.def(py::init<>())
+    .def("append_affine", [](Chain & self, Matrix matrix) { self.Append(AffineOf(matrix)); })
+    .def("append_field",
+         [](Chain & self, const Input<float> & vectors, Matrix toPhysical) {
+           const auto field = VectorsOfArray(vectors, vectors.data(), toPhysical);
+           const py::gil_scoped_release released;
+           self.Append(field);
+         })
+    .def(
+      "displace",
+      [](const Chain & self, Output<float> & result, Matrix toPhysical) {
+        const auto field = VectorsOfArray(result, result.mutable_data(), toPhysical);
+        const py::gil_scoped_release released;
+        self.Displace(field);
+      },
+      py::arg().noconvert(), py::arg())
+    .def(
+      "interpolate",
+      [](const Chain & self, const Input<float> & values, Matrix from, Output<float> & result, Matrix to) {
+        const Grid source = GridOfArray(values, from);
+        const Grid target = GridOfArray(result, to);
+        float * out = result.mutable_data();
+        const py::gil_scoped_release released;
+        self.Interpolate(ReadPlane(values.data(), source.size), source, target, out);
+      },
+      py::arg(), py::arg(), py::arg().noconvert(), py::arg());
+  BindPick<std::uint8_t>(chain);
+  BindPick<std::uint16_t>(chain);
+  BindPick<std::uint32_t>(chain);
+  BindPick<std::uint64_t>(chain);
+}
+
 struct ThreadScope
 {
   unsigned int threads;
@@ -96,6 +175,8 @@ void BindArrayFunctions(py::module_ & module)
 {
   module.def("separable", &Separable);
   module.def("carry_points", &CarryPoints);
+  BindChain(module);
+  module.def("thread_count", &ThreadLimit::Current);
   py::class_<ThreadScope>(module, "ThreadLimit")
     .def(py::init([](unsigned int threads) { return new ThreadScope{ threads, std::nullopt }; }))
     .def("__enter__", [](ThreadScope & self) { self.limit.emplace(self.threads); })

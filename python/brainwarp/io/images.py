@@ -1,19 +1,21 @@
 """Any image in, and the same kind of image out."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import SimpleITK as sitk
 from nibabel.spatialimages import SpatialImage
 
-from ..errors import InputError, cause_of
-from ..geometry import Volume
+from ..errors import InputError
+from ..geometry import Grid, Volume, homogeneous
 from . import itk_images, nibabel_images
-from .scan import Library, Scan
+from .scan import Library, Scan, Source, reading
 from .staging import staged_file
 
 TEMPLATE = "mni152"
@@ -21,30 +23,43 @@ TEMPLATE = "mni152"
 _WRITABLE = (".nii", ".nii.gz", ".mgz", ".nrrd", ".mha", ".tif", ".tiff")
 
 
-def _template_path() -> Path:
-    """nilearn's 1 mm template. Importing nilearn takes seconds, so its file is read directly where it can be."""
+def template_path(kind: str = "t1") -> Path:
+    """Of nilearn's 1 mm "t1", "gm" or "wm". Importing nilearn takes seconds, so that is put off where it can be."""
     spec = find_spec("nilearn")
     folder = Path(spec.origin).parent if spec and spec.origin else Path()
-    path = folder / "datasets" / "data" / "mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
-    return path if path.exists() else Path(import_module("nilearn.datasets").MNI152_FILE_PATH)
+    path = folder / "datasets" / "data" / f"mni_icbm152_{kind}_tal_nlin_sym_09a_converted.nii.gz"
+    if path.exists():
+        return path
+    prefix = "" if kind == "t1" else f"{kind.upper()}_"
+    return Path(getattr(import_module("nilearn.datasets"), f"{prefix}MNI152_FILE_PATH"))
 
 
-def _read_file(source: str) -> Scan:
-    path = _template_path() if source == TEMPLATE else Path(source)
+def require_file(path: Path, name: str) -> None:
+    """A folder will do. A pipe or a device will not, as reading it might never end."""
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on names that are too long)
-        raise InputError(f"{source}: there is no such file. Check the path.")
+        raise InputError(f"{name}: there is no such file. Check the path.")
+    if not path.is_file() and not path.is_dir():
+        raise InputError(f"{name}: is not a regular file. Save it as one.")
+
+
+def _is_dicom(path: Path) -> bool:
     if path.is_dir():
-        raise InputError(f"{source}: is a folder. Give an image file; convert a DICOM series to NIfTI first.")
-    read = nibabel_images.read if path.name.lower().endswith(nibabel_images.SUFFIXES) else itk_images.read
-    try:
-        return replace(read(path, source), library="SimpleITK")
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # the readers raise many kinds for a damaged file
-        raise InputError(
-            f"{source}: cannot be read as an image ({cause_of(error)}). "
-            "If it is truncated or damaged, copy or export it again."
-        ) from error
+        return True
+    with path.open("rb") as stream:
+        return stream.read(132)[128:] == b"DICM"
+
+
+def _open_file(source: str) -> Source:
+    path = template_path() if source == TEMPLATE else Path(source)
+    require_file(path, source)
+    with reading(source):
+        if path.is_file() and path.name.lower().endswith(nibabel_images.SUFFIXES):
+            return replace(nibabel_images.open_file(path, source), library="SimpleITK")
+        if _is_dicom(path):
+            from .dicom import open_series
+
+            return open_series(path, source)
+        return itk_images.open_file(path, source)
 
 
 def is_image(source: object) -> bool:
@@ -53,18 +68,15 @@ def is_image(source: object) -> bool:
     return isinstance(source, kinds) or hasattr(source, "GetLargestPossibleRegion")
 
 
-def read_image(source: Any, role: str) -> Scan:
-    """`role` names an image that has no file name in messages."""
+def open_image(source: Any, role: str) -> Source:
+    """Reads the header alone. `role` names an image that has no file name in messages."""
     if isinstance(source, str | os.PathLike):
-        return _read_file(os.fsdecode(source))
+        return _open_file(os.fsdecode(source))
     if isinstance(source, sitk.Image):
         return itk_images.from_sitk(source, role)
     if isinstance(source, SpatialImage):
-        name = source.get_filename() or role
-        try:
+        with reading(name := source.get_filename() or role):
             return nibabel_images.from_nibabel(source, name)
-        except (OSError, EOFError) as error:
-            raise InputError(f"{name}: cannot be read ({cause_of(error)}). Copy or export it again.") from error
     if is_image(source):
         return itk_images.from_itk(source, role)
     raise InputError(
@@ -72,18 +84,57 @@ def read_image(source: Any, role: str) -> Scan:
     )
 
 
+def read_image(source: Any, role: str) -> Scan:
+    return open_image(source, role).scan()
+
+
+def read_grid(source: Any, role: str) -> Grid | None:
+    return None if source is None else open_image(source, role).grid
+
+
 def as_image(volume: Volume, library: Library) -> Any:
     if library == "nibabel":
-        return nibabel_images.to_nibabel(volume)
+        return nibabel_images.image_on(volume.grid, volume.values.T)
     return itk_images.to_sitk(volume) if library == "SimpleITK" else itk_images.to_itk(volume, library)
 
 
-def check_format(path: Path) -> None:
-    if not path.name.endswith(_WRITABLE):
-        raise InputError(f"{path}: cannot be written in this format. End the name in one of {', '.join(_WRITABLE)}.")
+def as_series(volumes: Iterator[Volume], like: Source) -> Any:
+    """One image of as many volumes as `like` has, in its library. A series of slices is X × Y × 1 × T."""
+    first = next(volumes)
+    if like.count == 1:
+        next(volumes, None)  # lets the reader check the end of its file
+        return as_image(first, like.library)
+    grid, size = first.grid, (*(*first.grid.size, 1)[:3], like.count)
+    values = np.empty((like.count, *grid.shape), first.values.dtype)
+    values[0] = first.values
+    for k, volume in enumerate(volumes, 1):
+        values[k] = volume.values
+    values = values.reshape(size[::-1])
+    if like.library == "nibabel":
+        return nibabel_images.image_on(grid, values.T, like.seconds_apart)
+    index_to_lps, kept = homogeneous(np.diag([1, 1, 1, like.seconds_apart or 1]), np.zeros(4)), range(grid.dimension)
+    index_to_lps[np.ix_([*kept, 4], [*kept, 4])] = grid.index_to_lps
+    return as_image(Volume(values, Grid(size, index_to_lps)), like.library)
+
+
+def check_format(path: Path, count: int = 1) -> None:
+    allowed = _WRITABLE if count == 1 else nibabel_images.NIFTI
+    if not path.name.endswith(allowed) and not path.name.lower().endswith(nibabel_images.NIFTI):
+        what = "cannot be written in this format" if count == 1 else "cannot hold a series"
+        raise InputError(f"{path}: {what}. End the name in one of {', '.join(allowed)}.")
 
 
 def write_image(volume: Volume, path: Path) -> None:
     check_format(path)
     with staged_file(path) as partial:
-        (nibabel_images if path.name.endswith(nibabel_images.SUFFIXES) else itk_images).write(volume, partial)
+        (nibabel_images if path.name.lower().endswith(nibabel_images.SUFFIXES) else itk_images).write(volume, partial)
+
+
+def write_series(volumes: Iterator[Volume], like: Source, path: Path) -> None:
+    check_format(path, like.count)
+    if like.count == 1:
+        (volume,) = volumes
+        write_image(volume, path)
+        return
+    with staged_file(path) as partial:
+        nibabel_images.write_series(volumes, like.count, like.seconds_apart, partial)

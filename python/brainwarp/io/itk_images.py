@@ -1,5 +1,6 @@
 """The formats that SimpleITK reads, and the images of SimpleITK, the `itk` wheel and `brainwarp.itk`."""
 
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,26 +10,40 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..geometry import Array, Grid, Volume
-from .scan import Library, Scan, as_volume, check_size, grey
+from .scan import Library, Source, grey, grid_from_header, volume_count
+
+# ITK knows most suffixes only in lower case.
+_READERS = {
+    ".nrrd": "NrrdImageIO",
+    ".nhdr": "NrrdImageIO",
+    ".mha": "MetaImageIO",
+    ".mhd": "MetaImageIO",
+}
 
 
 def grid_of(image: Any) -> Grid:
-    """Of an image of SimpleITK or `brainwarp.itk`."""
-    size = image.GetSize() if isinstance(image, sitk.Image) else image.GetLargestPossibleRegion().GetSize()
+    """Of an image or a file reader of SimpleITK, or an image of `brainwarp.itk`."""
+    size = image.GetSize() if hasattr(image, "GetSize") else image.GetLargestPossibleRegion().GetSize()
     return Grid.from_itk(size, image.GetOrigin(), image.GetSpacing(), image.GetDirection())
 
 
-def from_array(values: Array, grid: Grid, name: str, library: Library) -> Scan:
-    check_size(grid.size, name)
-    if values.ndim > grid.dimension:
-        if values.shape[-1] > 4 or (values.shape[-1] > 1 and values.dtype.kind != "u"):
-            raise InputError(f"{name}: has {values.shape[-1]} values a voxel. Give a scalar image.")
-        values = grey(values)
-    kept = [*range(min(grid.dimension, 3)), grid.dimension]
-    return Scan(as_volume(values, grid.index_to_lps[np.ix_(kept, kept)], name), name, library)
+def _source(stated: Grid, read: Callable[[], Array], name: str, library: Library) -> Source:
+    """The stated grid may have a fourth axis, and the array one more, of colours."""
+    count, kept = volume_count(stated.size, name), [*range(min(stated.dimension, 3)), stated.dimension]
+    grid = grid_from_header(stated.size, stated.index_to_lps[np.ix_(kept, kept)], name)
+
+    def arrays() -> Iterator[Array]:
+        values = read()
+        if values.ndim > stated.dimension:
+            if values.shape[-1] > 4 or (values.shape[-1] > 1 and values.dtype.kind != "u"):
+                raise InputError(f"{name}: has {values.shape[-1]} values a voxel. Give a scalar image.")
+            values = grey(values)
+        yield from values.reshape(count, -1)
+
+    return Source(name, library, grid, arrays, 8 * count, count, float(stated.spacing[3]) if count > 1 else 1.0)
 
 
-def from_itk(image: Any, name: str) -> Scan:
+def from_itk(image: Any, name: str) -> Source:
     """Of the `itk` wheel or `brainwarp.itk`, in its own pixel type."""
     library: Library = "brainwarp.itk" if hasattr(image, "_as_array") else "itk"
     itk, region = import_module(library), image.GetBufferedRegion()
@@ -36,8 +51,7 @@ def from_itk(image: Any, name: str) -> Scan:
     grid = Grid.from_itk(
         tuple(region.GetSize()), origin, tuple(image.GetSpacing()), itk.array_from_matrix(image.GetDirection())
     )
-    check_size(grid.size, name)
-    return from_array(np.array(itk.array_view_from_image(image)), grid, name, library)
+    return _source(grid, lambda: np.array(itk.array_view_from_image(image)), name, library)
 
 
 def to_itk(volume: Volume, library: Library) -> Any:
@@ -49,17 +63,31 @@ def to_itk(volume: Volume, library: Library) -> Any:
     return image
 
 
-def from_sitk(image: Any, name: str) -> Scan:
-    check_size(image.GetSize(), name)
-    return from_array(sitk.GetArrayFromImage(image), grid_of(image), name, "SimpleITK")
+def from_sitk(image: Any, name: str) -> Source:
+    return _source(grid_of(image), lambda: sitk.GetArrayFromImage(image), name, "SimpleITK")
 
 
-def read(path: Path, name: str) -> Scan:
+def reader_of(path: Path) -> Any:
+    """With the header read."""
     reader = sitk.ImageFileReader()
     reader.SetFileName(str(path))
+    reader.SetImageIO(_READERS.get(path.suffix.lower(), ""))
     reader.ReadImageInformation()
-    check_size(reader.GetSize(), name)
-    return from_sitk(reader.Execute(), name)
+    return reader
+
+
+def open_file(path: Path, name: str) -> Source:
+    reader = reader_of(path)
+
+    def read() -> Array:
+        if path.suffix.lower() in (".jpg", ".jpeg"):  # ITK fills in what a truncated one lacks
+            from PIL import Image
+
+            with Image.open(path) as picture:
+                picture.load()
+        return np.asarray(sitk.GetArrayFromImage(reader.Execute()))
+
+    return _source(grid_of(reader), read, name, "SimpleITK")
 
 
 def to_sitk(volume: Volume) -> Any:
@@ -73,3 +101,6 @@ def to_sitk(volume: Volume) -> Any:
 
 def write(volume: Volume, path: Path) -> None:
     sitk.WriteImage(to_sitk(volume), str(path), useCompression=True)
+    # Some of ITK's writers do not notice a full disk.
+    if not np.array_equal(sitk.GetArrayFromImage(reader_of(path).Execute()), volume.values, equal_nan=True):
+        raise OSError("it does not read back as it was written")

@@ -8,8 +8,9 @@ import numpy as np
 from .. import engine, itk
 from ..geometry import Array, Grid, Volume, moved
 from ..monitor import Monitor
+from ..resampling import pulled
 from ..subject import Subject
-from ..transform import Transform, pulled
+from ..transform import Transform
 from .base import Maps, Method, Pair, require_between, require_numbers, require_whole
 from .correspondence import correspondence, same_contrast, zoom_of
 from .export import rendered, taper
@@ -115,7 +116,7 @@ class _Direction:
         smooth = subject.smoothed(level, 0.45 * spacing)
         seen = subject.usable_on(level) or Volume(np.ones(level.shape, bool), level)
         smooth.values[...] /= np.abs(smooth.values[subject.region(level, 0).values]).mean()
-        self._image = pulled(smooth, Transform([self._out]), grid)
+        self._image = pulled(smooth.padded(np.ceil(2 * spacing / level.spacing)), Transform([self._out]), grid)
         # Where a scan ends in background it may be taken to go on as background; where it ends in tissue, not.
         self._mask = None
         if subject.usable is not None or any(subject.foreground.values.take([0, -1], axis).any() for axis in range(n)):

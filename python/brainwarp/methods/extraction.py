@@ -6,8 +6,8 @@ from scipy import ndimage
 from ..geometry import Grid, Volume
 from ..io.images import TEMPLATE, read_image
 from ..monitor import Monitor
+from ..resampling import pulled
 from ..subject import Subject, prepare
-from ..transform import pulled
 from .base import Pair
 from .diffeo import Diffeo
 

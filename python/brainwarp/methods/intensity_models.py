@@ -12,8 +12,9 @@ from ..errors import InputError
 from ..geometry import Array, Grid, Volume
 from ..io.images import is_image, read_image
 from ..monitor import Monitor
+from ..resampling import pulled
 from ..subject import Subject, prepare
-from ..transform import Transform, pulled
+from ..transform import Transform
 from .base import Method, Pair, require_among, require_between
 from .correspondence import zoom_of
 from .outline import alike

@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from ..geometry import Array
+from ..geometry import Array, homogeneous
 from ..monitor import Monitor
-from ..transform import Transform, inverted
+from ..transform import Transform
 from .base import Maps, Method, Pair, require_among
 from .correspondence import zoom_of
 from .pose import find_pose
-from .refinement import Refinement, affine_chart, rigid_chart
+from .refinement import ChartMaker, Refinement, affine_chart, rigid_chart
 from .sagittal_pose import sagittal_pose
 
 
@@ -42,7 +42,7 @@ class Affine(Linear):
 
 def linear_maps(affine: Array) -> Maps:
     forward = Transform([affine])
-    return Maps(forward, inverted(forward), float(np.linalg.det(affine)))
+    return Maps(forward, forward.inverted(), float(np.linalg.det(affine)))
 
 
 def affine_for_warp(pair: Pair, monitor: Monitor, settings: Affine | None = None) -> Array:
@@ -79,16 +79,39 @@ def align(pair: Pair, monitor: Monitor, settings: Linear, finest: bool = True) -
     with monitor.stage("rigid" if rigid else "affine"):
         coarsest = pair.fixed.radius_mm / (16 if pair.dimension == 3 else 24)
         chart = rigid_chart if rigid else affine_chart
-        levels = [(coarsest, chart), (coarsest / 2, chart), *([(0.0, chart)] if finest else [])]
+        levels: list[tuple[float, ChartMaker]] = [(coarsest, chart), (coarsest / 2, chart), *[(0.0, chart)] * finest]
         if pair.initial is not None:
             levels.insert(0, (2 * coarsest, chart))
         elif settings.initializer == "midsagittal":
             levels[:0] = [(2 * coarsest, rigid_chart), (2 * coarsest, chart)]
-        for done, (spacing, make_chart) in enumerate(levels, 1):
-            refine = Refinement(pair.fixed, pair.moving, spacing, zoom_of(affine))
-            affine, costs = refine(affine, make_chart, settings.optimizer == "simplex")
-            monitor.record(refine.voxel_mm, costs)
-            monitor.advance(done / len(levels))
+        # Local correlation judges between the optima of the correlation ratio.
+        referee = Refinement(pair.fixed, pair.moving, coarsest, zoom_of(affine), local=True)
+        pose = affine
+        if not rigid and pair.initial is None and pair.moving.volume_mm > 1.2 * pair.fixed.volume_mm:
+            affine = _within_skull(pair, affine, coarsest, referee)
+        refined = _refined(pair, affine, levels, settings, monitor, local=False)
+        if 1 - referee.cost_of(refined) < 0.8 * (1 - referee.cost_of(pose)):
+            monitor.notes.append("The correlation ratio led away from the pose, so local correlation was used.")
+            refined = _refined(pair, pose, [level for level in levels if level[0]], settings, monitor, local=True)
+    return refined
+
+
+def _within_skull(pair: Pair, pose: Array, spacing_mm: float, referee: Refinement) -> Array:
+    """The search may have laid a stripped brain's outline on the other's scalp, so a smaller zoom gets a try."""
+    centre, zoom = pair.fixed.foreground.points(5000).mean(axis=0), 0.87
+    smaller = pose @ homogeneous(zoom * np.eye(pair.dimension), (1 - zoom) * centre)
+    refine = Refinement(pair.fixed, pair.moving, spacing_mm, zoom_of(pose))
+    return min((refine(start, affine_chart)[0] for start in (pose, smaller)), key=referee.cost_of)
+
+
+def _refined(
+    pair: Pair, affine: Array, levels: list[tuple[float, ChartMaker]], settings: Linear, monitor: Monitor, local: bool
+) -> Array:
+    for done, (spacing, make_chart) in enumerate(levels, 1):
+        refine = Refinement(pair.fixed, pair.moving, spacing, zoom_of(affine), local)
+        affine, costs = refine(affine, make_chart, settings.optimizer == "simplex")
+        monitor.record(refine.voxel_mm, costs)
+        monitor.advance(done / len(levels))
     return affine
 
 

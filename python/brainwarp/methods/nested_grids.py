@@ -4,9 +4,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import Grid
+from ..memory import require_memory
 from ..subject import Subject
 
 _MOST_NODES = 400**3
+_BYTES_PER_NODE = 100
 
 
 def nested_grids(fixed: Subject, spacing_mm: float | None, halvings: int) -> list[Grid]:
@@ -17,9 +19,12 @@ def nested_grids(fixed: Subject, spacing_mm: float | None, halvings: int) -> lis
     first, last = (native.indices(fixed.foreground.grid.points(index)) for index in fixed.foreground.bounds())
     margin = (0.12 if native.dimension == 3 else 0.25) * fixed.radius_mm / native.spacing  # the warp falls to zero
     cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**halvings), 3) * 2**halvings
+    # Across a thin slab the count is even, so that every level has nodes in its middle.
+    cells += (last - first < step * 2**halvings) * (cells % 2 ** (halvings + 1))
     if cells.prod() > _MOST_NODES:
         raise InputError(
             f"spacing_mm is {spacing:g}, which needs {cells.prod():.2g} nodes, over {_MOST_NODES:.2g}. Raise it."
         )
+    require_memory(_BYTES_PER_NODE * cells.prod(), f"spacing_mm is {spacing:g}", "Raise it")
     start = np.rint((first + last - cells * step) / 2)
     return [native.part(start, cells // 2**k + 1, step * 2**k) for k in range(halvings + 1)]

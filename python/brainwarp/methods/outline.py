@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..geometry import Array, Volume
+from ..resampling import pulled
 from ..subject import Subject
-from ..transform import Transform, pulled
+from ..transform import Transform
 from .base import Pair
 from .correspondence import is_stripped
 

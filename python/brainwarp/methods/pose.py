@@ -124,10 +124,21 @@ def _climb(
     return poses, merits
 
 
+def _places(poses: Array, radius_mm: float) -> Array:
+    """Vectors whose distance is about how far apart two poses put the head's tissue."""
+    return np.asarray(poses * [*[radius_mm / 2] * poses.shape[1], 1]).reshape(len(poses), -1)
+
+
+def _runner_up(poses: Array, merits: Array, radius_mm: float, zoom: float) -> float | None:
+    places = _places(poses, radius_mm)
+    far = np.linalg.norm(places - places[merits.argmax()], axis=1) > zoom * radius_mm / 3
+    return float(merits[far].max() / merits.max()) if far.any() and merits.max() > 0 else None
+
+
 def _best_distinct(poses: Array, merits: Array, count: int, radius_mm: float, zoom: float) -> Array:
     """The best poses that put the head at least an eighth of its radius apart."""
     poses = poses[np.argsort(-merits, kind="stable")][: 4 * count]
-    places = (poses * [*[radius_mm / 2] * poses.shape[1], 1]).reshape(len(poses), -1)
+    places = _places(poses, radius_mm)
     free, kept = np.ones(len(poses), bool), list[int]()
     while free.any() and len(kept) < count:
         kept.append(int(free.argmax()))
@@ -162,4 +173,5 @@ def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool, ca
         )
         monitor.advance(number / len(_ROUNDS))
     monitor.record(fixed.radius_mm / _ROUNDS[-1].voxels_per_radius, sorted(1 - merits, reverse=True))
+    monitor.runner_up = _runner_up(poses, merits, fixed.radius_mm, zoom)
     return affine_of(poses[merits.argmax()], centre)

@@ -1,4 +1,4 @@
-"""One level of a linear registration: the correlation ratio, over the poses that a chart reaches."""
+"""One level of a linear registration: a metric, over the poses that a chart reaches."""
 
 from collections.abc import Callable
 
@@ -57,7 +57,7 @@ def _samples(fixed: Subject, spacing_mm: float) -> Volume:
 class Refinement:
     """At spacing 0 the images are as given."""
 
-    def __init__(self, fixed: Subject, moving: Subject, spacing_mm: float, zoom: float) -> None:
+    def __init__(self, fixed: Subject, moving: Subject, spacing_mm: float, zoom: float, local: bool = False) -> None:
         ours, theirs = _samples(fixed, spacing_mm), moving.at(spacing_mm * zoom)
         n = ours.grid.dimension
         region = fixed.region(ours.grid, max(spacing_mm / 2, fixed.radius_mm / 35))
@@ -66,15 +66,19 @@ class Refinement:
         self._centre = points.mean(axis=0)
         self._spread = np.cov(points.T, bias=True) + np.eye(n) * (fixed.radius_mm / 8) ** 2
         self._tolerance = 5e-3 if spacing_mm else 3e-4  # voxels
+        bins = int(np.clip(np.sqrt(np.count_nonzero(region.values)) / 4, 8, 256))
         self._cost = AffineCost(
-            itk.CorrelationRatioMetric,
+            itk.LocalCorrelationMetric if local else itk.CorrelationRatioMetric,
             ours,
             region,
             theirs,
             moving.usable_on(theirs.grid),
             self._centre,
-            NumberOfHistogramBins=int(np.clip(np.sqrt(np.count_nonzero(region.values)) / 4, 8, 256)),
+            **({"Radius": 2, "VarianceFloor": 1e-3} if local else {"NumberOfHistogramBins": bins}),
         )
+
+    def cost_of(self, affine: Array) -> float:
+        return float(self._cost(pose_of(affine, self._centre)[None], with_gradients=False)[0][0])
 
     def __call__(self, affine: Array, make_chart: ChartMaker, simplex: bool = False) -> tuple[Array, list[float]]:
         """The better map, and the cost after each iteration."""

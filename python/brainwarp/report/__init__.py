@@ -52,6 +52,8 @@ def render(
         for title, caption, picture in draw(transform, fixed, foreground, moving, moving_foreground)
     )
     return Template(files(__name__).joinpath("page.html").read_text("utf-8")).substitute(
+        grade=summary["verdict"]["grade"],
+        verdict=escape(" ".join([f"{summary['verdict']['grade'].capitalize()}.", *summary["verdict"]["reasons"]])),
         fixed=escape(summary["fixed"]["name"]),
         moving=escape(summary["moving"]["name"]),
         warnings="".join(f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]),

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from ..geometry import Array, Volume
+from ..geometry import Array, Volume, fitted_affine, moved
 from ..transform import Transform, jacobians
 
 _PIXELS = 300  # along the longest side of a plane
@@ -86,18 +86,18 @@ def draw(
 
     # The grid is laid along the affine part of the map, so that only the warp bends it.
     points = foreground.points(5000)
-    fit = np.linalg.lstsq(np.column_stack([transform(points), np.ones(len(points))]), points, rcond=None)[0]
+    straighten = fitted_affine(transform(points), points)
 
     def grid(axes: Axes, k: int) -> None:
         grey(axes, after, k)
-        straightened = mapped[k] @ fit[:n] + fit[n]
+        straightened = moved(straighten, mapped[k])
         for axis in np.flatnonzero(np.ptp(planes[k], axis=(0, 1)) > 0):
             lines = np.arange(planes[k][..., axis].min(), planes[k][..., axis].max(), 8 * pixel)
             axes.contour(straightened[..., axis], lines, colors="#22ddff", linewidths=0.5, linestyles="solid")
 
     def jacobian(axes: Axes, k: int) -> None:
         thinned = planes[k][::2, ::2]
-        relative = jacobians(transform, thinned.reshape(-1, n), pixel) * np.linalg.det(fit[:n])
+        relative = jacobians(transform, thinned.reshape(-1, n), pixel) * np.linalg.det(straighten)
         logs = np.log2(np.clip(relative, 1e-3, None)).reshape(thinned.shape[:2])
         extent = (-0.5, planes[k].shape[1] - 0.5, planes[k].shape[0] - 0.5, -0.5)
         axes.imshow(logs, cmap="RdBu_r", vmin=-2, vmax=2, extent=extent, interpolation="bilinear")
