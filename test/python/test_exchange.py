@@ -293,3 +293,10 @@ def test_a_bare_matrix_is_not_taken_for_flirts_by_guess(case):
     np.savetxt(case.folder / "niftyreg.txt", np.eye(4))
     with pytest.raises(bw.InputError, match="--from flirt"):
         bw.read_transform(case.folder / "niftyreg.txt", **case.images)
+
+
+def test_a_wild_field_is_refused_rather_than_searched_for_an_inverse():
+    vectors = np.zeros((4, 5, 6, 3))
+    vectors[0, 0, 0] = 1e30
+    with pytest.raises(bw.InputError, match="no inverse"):
+        bw.read_transform(sitk.GetImageFromArray(vectors)).inverted()
