@@ -29,6 +29,11 @@ if TYPE_CHECKING:
     from .points import Points, read_points
     from .registration import register
     from .result import Result, load
+    from .studies.cohort import cohort
+    from .studies.folder import Study
+    from .studies.segment import Segmentation, segment
+    from .studies.template import template
+    from .studies.vbm import vbm
     from .transform import Transform
 
 __version__ = "0.1.0"
@@ -48,12 +53,15 @@ __all__ = [
     "Points",
     "Result",
     "Rigid",
+    "Segmentation",
+    "Study",
     "TemplateMatching",
     "Transform",
     "WarpPrior",
     "Wendland",
     "apply",
     "brain_mask",
+    "cohort",
     "convert",
     "corpus_callosum",
     "evaluate",
@@ -63,6 +71,9 @@ __all__ = [
     "read_points",
     "read_transform",
     "register",
+    "segment",
+    "template",
+    "vbm",
 ]
 
 # Loaded on first use, so that the command starts at once.
@@ -82,12 +93,15 @@ _HOMES = {
     "Points": "points",
     "Result": "result",
     "Rigid": "methods.linear",
+    "Segmentation": "studies.segment",
+    "Study": "studies.folder",
     "TemplateMatching": "methods.template_matching",
     "Transform": "transform",
     "WarpPrior": "methods.priors",
     "Wendland": "methods.wendland",
     "apply": "exchange",
     "brain_mask": "anatomy",
+    "cohort": "studies.cohort",
     "convert": "exchange",
     "corpus_callosum": "anatomy",
     "evaluate": "evaluation",
@@ -97,6 +111,9 @@ _HOMES = {
     "read_points": "points",
     "read_transform": "exchange",
     "register": "registration",
+    "segment": "studies.segment",
+    "template": "studies.template",
+    "vbm": "studies.vbm",
 }
 
 if not TYPE_CHECKING:

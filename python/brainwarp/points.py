@@ -13,7 +13,8 @@ from .errors import InputError
 from .geometry import Array, Grid
 from .io import points as point_files
 from .io.images import read_image
-from .io.points.document import Document, FormatError, Frame, Request, Side
+from .io.points.document import Document, Frame, Request, Side
+from .io.text import FormatError
 
 
 class Points:

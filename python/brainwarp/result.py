@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 
 _CERTAINTY = "certainty.nii.gz"
 SUMMARY, WARPED, REPORT = "summary.json", "warped.nii.gz", "report.html"
+FORWARD, INVERSE = "transform.h5", "inverse.h5"
 
 
 def describe_input(scan: Scan, non_finite: int) -> dict[str, Any]:
@@ -154,9 +155,9 @@ class Result:
         with staged_folder(Path(folder)) as stage:
             self._write(stage)
 
-    def _write(self, stage: Path) -> None:
-        itk_transforms.write_hdf5(self.transform._steps, stage / "transform.h5")
-        itk_transforms.write_hdf5(self.inverse._steps, stage / "inverse.h5")
+    def _write(self, stage: Path, thumbnail: str | None = None) -> None:
+        itk_transforms.write_hdf5(self.transform._steps, stage / FORWARD)
+        itk_transforms.write_hdf5(self.inverse._steps, stage / INVERSE)
         (stage / SUMMARY).write_text(json.dumps(self.summary, indent=1) + "\n", "utf-8")
         if self._certainty is not None:
             nibabel_images.write(self._certainty_on_grid(self._certainty), stage / _CERTAINTY)
@@ -164,13 +165,13 @@ class Result:
             for name, content in views.items():
                 (stage / name).write_bytes(content)
             return
-        from .report import render
+        from .report import figures, pair
 
         nibabel_images.write(pulled(views.moving_as_given, self.transform, self._fixed_grid), stage / WARPED)
-        page = render(
-            self.summary, self.transform, views.fixed, views.foreground, views.moving, views.moving_foreground
-        )
-        (stage / REPORT).write_text(page, "utf-8", "replace")
+        pictures = figures.draw(self.transform, views.fixed, views.foreground, views.moving, views.moving_foreground)
+        (stage / REPORT).write_text(pair.render(self.summary, pictures), "utf-8", "replace")
+        if thumbnail is not None:
+            (stage / thumbnail).write_bytes(figures.thumbnail(pictures))
 
     def _names(self) -> str:
         return f"{self.summary['moving']['name']} to {self.summary['fixed']['name']}"
@@ -201,7 +202,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     folder = Path(folder)
     summary = read_summary(folder)
     transform, inverse = (
-        Transform(transforms.read(committed(folder, name), "itk", Spaces())) for name in ("transform.h5", "inverse.h5")
+        Transform(transforms.read(committed(folder, name), "itk", Spaces())) for name in (FORWARD, INVERSE)
     )
     views = {name: path.read_bytes() for name in (WARPED, REPORT) if (path := committed(folder, name)).is_file()}
     result = Result(transform, inverse, summary, views)

@@ -13,12 +13,14 @@ import typer
 
 from .. import __version__
 from ..errors import InputError
-from . import pairs
+from . import pairs, studies
 from .options import BAD_INPUT
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (pairs.register, pairs.apply, pairs.convert, pairs.evaluate):
+for command in (pairs.register, pairs.apply, pairs.convert, pairs.evaluate, studies.cohort, studies.template):
     app.command()(command)
+app.command(cls=studies.AtlasPairs)(studies.segment)
+app.command()(studies.vbm)
 
 
 def _show_version(wanted: bool) -> None:
@@ -33,7 +35,7 @@ def _options(
 ) -> None:
     """Register brain images.
 
-    The exit status is 2 for bad input, and 3 if a registration ran but failed.
+    The exit status is 2 for bad input, and 3 if a registration, or a subject of a study, failed.
     """
 
 

@@ -56,6 +56,18 @@ def staged_file(path: Path) -> Iterator[Path]:
         (stage / path.name).replace(path)
 
 
+def write_text(text: str, path: Path) -> None:
+    with staged_file(path) as partial:
+        partial.write_text(text, "utf-8", "replace")
+
+
+@contextmanager
+def scratch_folder(beside: Path) -> Iterator[Path]:
+    """For what workers hand to each other while they make that path."""
+    with _reported(beside), _stage(beside.parent, f"{beside.name}/scratch") as stage:
+        yield stage
+
+
 def _move_in(folder: Path) -> None:
     if (ready := folder / _READY).is_dir():
         for path in sorted(ready.iterdir()):
@@ -78,6 +90,11 @@ def staged_folder(folder: Path) -> Iterator[Path]:
                 stage.rename(folder / _READY)
             finally:
                 _move_in(folder)
+
+
+def is_settled(folder: Path) -> bool:
+    """Whether all the files of the last set have moved in."""
+    return not (folder / _READY).exists()
 
 
 def committed(folder: Path, name: str) -> Path:

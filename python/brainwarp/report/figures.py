@@ -1,118 +1,85 @@
-"""The report's pictures. Only the planes that are shown are resampled."""
-
-from collections.abc import Callable, Iterator
-from io import BytesIO
+"""The pictures of one registration. Only the planes that are shown are resampled."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from PIL import Image
 from scipy import ndimage
 
 from ..geometry import Array, Volume, fitted_affine, moved
 from ..transform import Transform, jacobians
+from .painting import Picture, greys, jpeg, overlaid, planes_of, ramp, side_by_side
 
-_PIXELS = 300  # along the longest side of a plane
-_BACKGROUND = "#111111"
-
-
-def _planes(foreground: Volume) -> tuple[list[Array], float]:
-    """The physical points of each plane as it is shown, rows from the top, and the size of a pixel."""
-    points = foreground.points(20_000)
-    margin = 0.12 * np.ptp(points, axis=0).max() + foreground.grid.spacing.max()
-    low, high, centre = points.min(axis=0) - margin, points.max(axis=0) + margin, points.mean(axis=0)
-    pixel = float((high - low).max() / _PIXELS)
-
-    def plane(across: int, across_sign: int, down: int, down_sign: int, through: Array) -> Array:
-        columns, rows = (np.arange(low[axis], high[axis], pixel) for axis in (across, down))
-        result = np.tile(through, (len(rows), len(columns), 1))
-        result[..., across], result[..., down] = columns[::across_sign], rows[::down_sign, None]
-        return result
-
-    if len(centre) == 2:
-        return [plane(0, 1, 1, 1, centre)], pixel
-    # The cranium is where the foreground is thickest. A little above its centre lie the ventricles, and a little
-    # off the midline there is more than the fissure to see.
-    width = float(np.ptp(points, axis=0).min())
-    grid = foreground.grid.coarsened(width / 30)
-    depth = ndimage.distance_transform_edt(np.pad(foreground.resampled(grid).values > 0.4, 1), grid.spacing[::-1])
-    core = Volume(depth[1:-1, 1:-1, 1:-1] >= 0.9 * depth.max(), grid).points().mean(axis=0)
-    through = core + width * np.array([0.05, 0, 0.03])
-    return [plane(0, -1, 1, 1, through), plane(0, -1, 2, -1, through), plane(1, 1, 2, -1, through)], pixel
+_BLUE_TO_RED = (0.02, 0.19, 0.38), (0.42, 0.67, 0.82), (0.97, 0.97, 0.97), (0.9, 0.5, 0.4), (0.4, 0, 0.12)
+_GRID_PIXELS = 10
+_EDGES = "Edges"
 
 
 def _edges(picture: Array) -> Array:
     """Canny's edges: the strongest gradients, thinned to their ridges."""
-    slopes = np.array([ndimage.gaussian_filter(picture, 1.8, order) for order in ((1, 0), (0, 1))])
+    slopes = np.array([ndimage.gaussian_filter(picture, 2.2, order) for order in ((1, 0), (0, 1))])
     strength = np.hypot(*slopes)
-    across, here = slopes / np.maximum(strength, 1e-12), np.indices(picture.shape)
+    edges = strength > max(0.35 * np.quantile(strength, 0.99), 1e-12)
+    across, here = slopes[:, edges] / strength[edges], np.array(np.nonzero(edges))
     neighbours = [ndimage.map_coordinates(strength, here + sign * across, order=1) for sign in (1, -1)]
-    return np.asarray((strength > np.maximum(*neighbours)) & (strength > 0.35 * np.quantile(strength, 0.99)))
+    edges[edges] = strength[edges] > np.maximum(*neighbours)
+    return np.asarray(edges)
 
 
-def _picture(planes: list[Array], paint: Callable[[Axes, int], object]) -> bytes:
-    height = max(plane.shape[0] for plane in planes)
-    widths = [plane.shape[1] for plane in planes]
-    figure = Figure((sum(widths) / 100, height / 100), facecolor=_BACKGROUND)
-    for k, plane in enumerate(planes):
-        axes = figure.add_axes((sum(widths[:k]) / sum(widths), 0, widths[k] / sum(widths), 1))
-        paint(axes, k)
-        axes.set(xlim=(-0.5, plane.shape[1] - 0.5), ylim=(plane.shape[0] - 0.5, -0.5), aspect=1)
-        axes.set_axis_off()
-    buffer = BytesIO()
-    figure.savefig(buffer, format="jpeg", dpi=150, pil_kwargs={"quality": 90, "subsampling": 0})
-    return buffer.getvalue()
+def _grid_lines(plane: Array, mapped: Array, pixel: float) -> Array:
+    """The opacity of the lines on which a mapped coordinate is a whole number of cells."""
+    opacity = np.zeros(plane.shape[:2], np.float32)
+    for axis in np.flatnonzero(plane[0, 0] != plane[-1, -1]):
+        cells = (mapped[..., axis] / (_GRID_PIXELS * pixel)).astype(np.float32)
+        pixels_away = np.abs(cells - np.rint(cells)) / np.maximum(np.hypot(*np.gradient(cells)), 1e-6)
+        opacity = np.maximum(opacity, 0.9 - pixels_away)
+    return opacity
+
+
+def _volume_changes(transform: Transform, plane: Array, pixel: float, gain: float) -> Array:
+    thinned = plane[::3, ::3]
+    relative = gain * jacobians(transform, thinned.reshape(-1, plane.shape[-1]), pixel)
+    logs = Image.fromarray(np.log2(np.clip(relative, 1e-3, None)).reshape(thinned.shape[:2]).astype(np.float32))
+    return ramp(np.asarray(logs.resize(plane.shape[1::-1], Image.Resampling.BILINEAR)) / 2, _BLUE_TO_RED)
 
 
 def draw(
     transform: Transform, fixed: Volume, foreground: Volume, moving: Volume, moving_foreground: Volume
-) -> Iterator[tuple[str, str, bytes]]:
-    """Each picture's title, caption and JPEG."""
-    planes, pixel = _planes(foreground)
-    n = transform.dimension
-    mapped = [transform(plane.reshape(-1, n)).reshape(plane.shape) for plane in planes]
-    ours, after = [fixed.at(plane) for plane in planes], [moving.at(plane) for plane in mapped]
-    apart = not moving_foreground.at(foreground.points(2000), order=0).mean() > 0.25
-    shift = apart * (moving_foreground.points(20_000).mean(axis=0) - foreground.points(20_000).mean(axis=0))
+) -> list[Picture]:
+    planes, pixel = planes_of(foreground)
+    mapped = [transform(plane.reshape(-1, transform.dimension)).reshape(plane.shape) for plane in planes]
+    ours, after = [fixed.at(plane) for plane in planes], greys([moving.at(plane) for plane in mapped])
+    points = foreground.points(5000)
+    apart = not moving_foreground.at(points, order=0).mean() > 0.25
+    shift = apart * (moving_foreground.points(5000).mean(axis=0) - points.mean(axis=0))
     before = [moving.at(plane + shift) for plane in planes]
 
-    def grey(axes: Axes, pictures: list[Array], k: int) -> None:
-        values = np.concatenate([picture.ravel() for picture in pictures])
-        low, high = np.quantile(values, [0.005, 0.995])
-        axes.imshow(pictures[k], cmap="gray", vmin=min(low, 0), vmax=max(high, 1e-3), interpolation="bilinear")
-
-    def edges(axes: Axes, k: int) -> None:
-        grey(axes, after, k)
-        axes.imshow(_edges(ours[k])[..., None] * [1.0, 0.25, 0.1, 0.85], interpolation="nearest")
-
     # The grid is laid along the affine part of the map, so that only the warp bends it.
-    points = foreground.points(5000)
     straighten = fitted_affine(transform(points), points)
-
-    def grid(axes: Axes, k: int) -> None:
-        grey(axes, after, k)
-        straightened = moved(straighten, mapped[k])
-        for axis in np.flatnonzero(np.ptp(planes[k], axis=(0, 1)) > 0):
-            lines = np.arange(planes[k][..., axis].min(), planes[k][..., axis].max(), 8 * pixel)
-            axes.contour(straightened[..., axis], lines, colors="#22ddff", linewidths=0.5, linestyles="solid")
-
-    def jacobian(axes: Axes, k: int) -> None:
-        thinned = planes[k][::2, ::2]
-        relative = jacobians(transform, thinned.reshape(-1, n), pixel) * np.linalg.det(straighten)
-        logs = np.log2(np.clip(relative, 1e-3, None)).reshape(thinned.shape[:2])
-        extent = (-0.5, planes[k].shape[1] - 0.5, planes[k].shape[0] - 0.5, -0.5)
-        axes.imshow(logs, cmap="RdBu_r", vmin=-2, vmax=2, extent=extent, interpolation="bilinear")
-
+    lines = [_grid_lines(plane, moved(straighten, to), pixel) for plane, to in zip(planes, mapped, strict=True)]
     where = "centred, as the headers put it elsewhere" if apart else "where the headers put it"
-    for title, caption, paint in (
-        ("Fixed", "The image that stays.", lambda axes, k: grey(axes, ours, k)),
-        ("Before", f"The moving image, {where}.", lambda axes, k: grey(axes, before, k)),
-        ("After", "The moving image, registered.", lambda axes, k: grey(axes, after, k)),
-        ("Edges", "Those of the fixed image, on the registered one.", edges),
-        ("Warped grid", "A square grid, as the warp beyond the affine map bends it.", grid),
-        (
-            "Jacobian",
-            "Moving volume over fixed, beyond the affine map: from a quarter (blue) to four times (red).",
-            jacobian,
-        ),
-    ):
-        yield title, caption, _picture(planes, paint)
+    return [
+        Picture(title, caption, side_by_side(colours))
+        for title, caption, colours in (
+            ("Fixed", "The image that stays.", greys(ours)),
+            ("Before", f"The moving image, {where}.", greys(before)),
+            ("After", "The moving image, registered.", after),
+            (
+                _EDGES,
+                "Those of the fixed image, on the registered one.",
+                [overlaid(a, (1, 0.25, 0.1), 0.85 * _edges(b)) for a, b in zip(after, ours, strict=True)],
+            ),
+            (
+                "Warped grid",
+                "A square grid, as the warp beyond the affine map bends it.",
+                [overlaid(a, (0.13, 0.87, 1), b) for a, b in zip(after, lines, strict=True)],
+            ),
+            (
+                "Jacobian",
+                "Moving volume over fixed, beyond the affine map: from a quarter (blue) to four times (red).",
+                [_volume_changes(transform, plane, pixel, np.linalg.det(straighten)) for plane in planes],
+            ),
+        )
+    ]
+
+
+def thumbnail(pictures: list[Picture]) -> bytes:
+    return jpeg(next(picture for picture in pictures if picture.title == _EDGES).image.reduce(2))

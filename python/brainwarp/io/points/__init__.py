@@ -6,9 +6,9 @@ from pathlib import Path
 
 from ...errors import InputError, cause_of
 from ..staging import staged_file
+from ..text import FormatError, decoded
 from . import elastix, mni, slicer, tables
-from .document import Document, FormatError, Request
-from .text import decoded
+from .document import Document, Request
 
 _MOST_BYTES = 200_000_000
 _WRITERS = {

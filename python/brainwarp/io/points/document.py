@@ -7,15 +7,10 @@ from typing import Literal
 import numpy as np
 
 from ...geometry import Array, Grid
+from ..text import FormatError
 
 Frame = Literal["LPS", "RAS", "index"]
 Side = Literal["fixed", "moving"]
-
-
-class FormatError(Exception):
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(cause)
-        self.cause, self.remedy = cause, remedy
 
 
 @dataclass(frozen=True)

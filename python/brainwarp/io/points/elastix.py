@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .document import Document, FormatError, Frame, Request, to_lps
-from .text import numbers, spelled
+from ..text import FormatError, numbers, spelled
+from .document import Document, Frame, Request, to_lps
 
 
 def recognises(start: str) -> bool:

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from ...geometry import Array
-from .document import Document, FormatError, Request, flipped, padded, side_of
-from .text import numbers, spelled
+from ..text import FormatError, numbers, spelled
+from .document import Document, Request, flipped, padded, side_of
 
 
 def read(text: str, request: Request) -> Document:

@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 
 from ...geometry import Array
-from .document import FormatError, padded
-from .text import number, numbers, spelled
+from ..text import FormatError, number, numbers, spelled
+from .document import padded
 
 _COMMENT = re.compile(r"\s*#(?!(N/A|[A-Z/0]+[!?]|#{3,})\s*$)")  # but not a spreadsheet's error, such as #DIV/0!
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...geometry import Array
-from .document import Document, FormatError, Frame, flipped, padded
+from ..text import FormatError, spelled
+from .document import Document, Frame, flipped, padded
 from .sheet import Sheet, joined
-from .text import spelled
 
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _FRAMES: dict[str, Frame] = {"0": "RAS", "RAS": "RAS", "1": "LPS", "LPS": "LPS"}

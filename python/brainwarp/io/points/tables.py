@@ -2,9 +2,9 @@
 
 import re
 
-from .document import Document, FormatError, Frame, Request, flipped, side_of, to_lps
+from ..text import FormatError, spelled
+from .document import Document, Frame, Request, flipped, side_of, to_lps
 from .sheet import Sheet, joined
-from .text import spelled
 
 _AXES: list[tuple[str, Frame | None]] = [("xyz", None), ("ras", "RAS"), ("lps", "LPS")]
 _NAMES = ("name", "label", "id", "landmark", "point", "")

@@ -1,0 +1,1 @@
+"""Work on many scans: cohorts, templates, atlas segmentation and voxel-based morphometry."""

@@ -1,0 +1,147 @@
+"""`template`: an unbiased average of scans (Guimond, Meunier and Thirion; Rohde, Aldroubi and Dawant)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import Grid, Volume, homogeneous
+from ..io.images import read_image, write_image
+from ..io.staging import scratch_folder
+from ..methods.base import Method, require_whole
+from ..methods.catalogue import name_of
+from ..methods.linear import Affine, Rigid
+from ..monitor import Progress
+from ..report.studies import portrait
+from ..resampling import pulled
+from ..subject import prepare
+from ..transform import Transform
+from . import fingerprints
+from .averaging import Average, Contributor, normalised
+from .cohort import Registrar, describe_derivatives, members_for, require_scan, rows_of, study_settings
+from .execution import Execution, Failure, Workers
+from .folder import Row, Study, announced, conclude, error_row, opened, read_record, write_record
+from .members import Member, PathName
+
+TEMPLATE, RECORD, ROUNDS = "template.nii.gz", "template.json", "rounds"
+
+_LINEAR_ROUNDS = 2
+_USUAL_VOXELS = 200**3
+
+
+@dataclass(frozen=True, order=True)
+class _Survey:
+    dimension: int
+    radius_mm: float
+    content: str
+    spacing_mm: float
+
+
+def _survey(member: Member) -> _Survey:
+    require_scan(member)
+    subject = prepare(read_image(member.scan, member.name))
+    return _Survey(subject.extent.dimension, subject.radius_mm, fingerprints.content(member.scan), subject.finest_mm)
+
+
+def _seed(members: Sequence[Member], surveys: Sequence[_Survey]) -> Volume:
+    """The scan of median size, on an upright grid with room for the others. Only its pose lasts."""
+    member = members[surveys.index(median_low(surveys))]
+    subject, spacing = prepare(read_image(member.scan, member.name)), median_low(s.spacing_mm for s in surveys)
+    points, margin = subject.foreground.points(), 0.25 * subject.radius_mm
+    size = np.ceil((np.ptp(points, axis=0) + 2 * margin) / spacing).astype(int)
+    grid = Grid(tuple(size.tolist()), homogeneous(spacing * np.eye(len(size)), points.min(axis=0) - margin))
+    return pulled(normalised(subject), Transform([np.eye(len(size) + 1)]), grid)
+
+
+def _round(workers: Workers, name: str, members: Sequence[Member], start: Path, settings: Method, end: Path) -> Row:
+    average, left_out = Average(read_image(start, "the template").volume.grid), {}
+    with scratch_folder(start.parent) as scratch:
+        for member, share in workers.map(name, Contributor(str(start), settings, scratch), members):
+            if isinstance(share, Failure):
+                left_out[member.folder] = share.message
+            else:
+                average.take(share)
+    if average.count < 2:
+        raise InputError(f"Fewer than two scans could be aligned ({min(left_out.values())}) Check the scans.")
+    image, mean_warp_mm = average.unbiased()
+    write_image(image, end)
+    return {"method": name_of(settings), "mean_warp_mm": mean_warp_mm, "left_out": dict(sorted(left_out.items()))}
+
+
+def _build(
+    workers: Workers, folder: Path, members: Sequence[Member], surveys: Sequence[_Survey], plan: Sequence[Method]
+) -> list[Row]:
+    """Writes the template, from the last round that is still valid. Returns the record of each round."""
+    files = [folder / ROUNDS / f"{k}.nii.gz" for k in range(len(plan) + 1)]
+    earlier, done = read_record(folder / RECORD).get("rounds", []), list[Row]()
+    recipe = fingerprints.digest_of(sorted(survey.content for survey in surveys))
+    for k, settings in enumerate(plan):
+        recipe = fingerprints.digest_of(recipe, fingerprints.of_settings(settings))
+        if k < len(earlier) and earlier[k]["recipe"] == recipe and files[k + 1].is_file():
+            done.append(earlier[k])
+            continue
+        write_record({"rounds": (earlier := done.copy())}, folder / RECORD)
+        if k == 0:
+            write_image(_seed(members, surveys), files[0])
+        done.append({**_round(workers, f"round {k + 1}", members, files[k], settings, files[k + 1]), "recipe": recipe})
+        write_record({"rounds": done}, folder / RECORD)
+    write_record({"rounds": done}, folder / RECORD)
+    write_image(read_image(files[-1], "the template").volume, folder / TEMPLATE)
+    return done
+
+
+def _marked(row: Row, left_out: dict[str, str]) -> Row:
+    if row["folder"] not in left_out:
+        return row
+    return {**row, "status": "failed", "reasons": f"It is not in the template. {left_out[row['folder']]}"}
+
+
+def template(
+    scans: PathName | Iterable[PathName],
+    output: PathName,
+    method: str | Method = "diffeo",
+    *,
+    rounds: int = 4,
+    suffix: str = "T1w",
+    jobs: int | None = None,
+    threads: int | None = None,
+    client: Any = None,
+    progress: bool | Progress | None = None,
+) -> Study:
+    """Writes template.nii.gz, the scans' average in their average shape, and then registers each scan to it.
+
+    Args:
+        rounds: How often the scans are registered by `method` and averaged, after two affine rounds.
+
+    The other arguments, errors and warnings are those of `cohort`.
+    """
+    settings, execution = study_settings(method), Execution(jobs, threads, client, progress)
+    require_whole("rounds", rounds, 1, 100)
+    if len(members := members_for(scans, suffix, output)) < 2:
+        raise InputError("A template is an average. Give at least two scans.")
+    plan = [settings if isinstance(settings, Rigid) else Affine(initializer="search")] * _LINEAR_ROUNDS
+    with execution.started(len(members), _USUAL_VOXELS) as workers, opened(output, members) as (folder, members):
+        rows, usable, surveys = [], [], []
+        for member, survey in workers.map("reading", _survey, members):
+            if isinstance(survey, Failure):
+                rows.append(error_row(member, survey.message))
+            else:
+                usable.append(member)
+                surveys.append(survey)
+        if len(usable) < 2:
+            raise InputError(f"Fewer than two scans can be read. {rows[0]['reasons']}")
+
+        last = _build(workers, folder, usable, surveys, [*plan, *[settings] * rounds])[-1]
+        describe_derivatives(folder, members, [TEMPLATE, RECORD, f"{ROUNDS}/"])
+        registered = rows_of(workers, Registrar.of(folder, str(folder / TEMPLATE), settings), usable)
+        rows += [_marked(row, last["left_out"]) for row in registered]
+
+        average = prepare(read_image(folder / TEMPLATE, "the template"))
+        caption = f"The last round removed a mean warp of {last['mean_warp_mm']:.2g} mm."
+        picture = portrait("The template", caption, average.image, average.foreground)
+        title = f"A template of {len(usable) - len(last['left_out'])} scans, by {name_of(settings)}"
+        return announced(conclude(folder, title, rows, [picture]))
