@@ -143,6 +143,7 @@ private:
     image->SetOrigin(brainwarp::FromVector3<InputPointType>(field.grid.toPhysical.offset));
     image->SetDirection(this->m_DisplacementField->GetDirection());
     image->Allocate();
+    brainwarp::PreferHugePages(image->GetBufferPointer(), field.grid.Count() * VDimension * sizeof(double));
     brainwarp::VectorsOf(*image).Write(field);
     return image;
   }

@@ -174,6 +174,8 @@ double Comparison::Evaluate(const Model * outer, const Field & field, Field * fo
   const Matrix3 & scale = field.grid.toPhysical.matrix;
   if (field.grid.Matches(m_Samples.grid))
   {
+    m_Displacement = Field(); // which a coarser field may have needed
+    m_Force = Field();
     return this->EvaluateDisplaced(outer, field, scale, force);
   }
   if (!m_Expand || !m_Contract || !m_FieldGrid.Matches(field.grid))

@@ -5,6 +5,7 @@
 #include "brainwarp/SeparableBasis.h"
 #include "kernels/Lanes.h"
 #include <limits>
+#include <numeric>
 #include <utility>
 
 namespace itk::brainwarp
@@ -23,56 +24,139 @@ void FindUnsafe(
   {
     return;
   }
-  for (int i = 0; i < n; ++i)
+  for (int i = 0, first = -kernels::MaximumLanes; i < n; ++i)
   {
-    if (after[i] < Diffeomorphism::MinimumJacobian &&
-        after[i] < kernels::JacobianBounds(RowOf(field, offset + i, 1), before.data()))
+    if (after[i] >= Diffeomorphism::MinimumJacobian)
+    {
+      continue;
+    }
+    if (i >= first + kernels::MaximumLanes)
+    {
+      first = i;
+      kernels::JacobianBounds(RowOf(field, offset + i, std::min(n - i, kernels::MaximumLanes)), before.data());
+    }
+    if (after[i] < before[i - first])
     {
       unsafe.push_back(offset + i);
     }
   }
 }
 
-/** What `find(task, cells)` appends for each task, in the order of the tasks. */
-template <typename TFind>
-std::vector<std::ptrdiff_t> Collect(std::size_t tasks, std::size_t voxels, const TFind & find)
-{
-  std::vector<std::vector<std::ptrdiff_t>> found(tasks);
-  ParallelFor(tasks, voxels, [&](std::size_t task) { find(task, found[task]); });
-  std::vector<std::ptrdiff_t> all;
-  for (const auto & cells : found)
-  {
-    all.insert(all.end(), cells.begin(), cells.end());
-  }
-  return all;
-}
-
-/** A list of offsets that ignores those it already has. */
-class OffsetSet
+/** Holds a proposal back about its unsafe cells, until none is left. Each slice keeps its own lists of offsets, so
+ * slices work in parallel. */
+class Repair
 {
 public:
-  explicit OffsetSet(const Layout & layout)
-    : m_Has(layout.sliceStride * layout.size[2])
+  Repair(const Field & field, Field & proposal)
+    : m_Field(field)
+    , m_Proposal(proposal)
+    , m_Layout(field.GetLayout())
+    , m_Unsafe(m_Layout.size[2])
+    , m_Moved(m_Layout.size[2])
   {}
 
-  void Insert(std::ptrdiff_t offset)
+  void Check(const Domain & cells)
   {
-    if (!m_Has[offset])
+    ParallelFor(m_Unsafe.size(), cells.Count(), [&](std::size_t z) {
+      cells.ForRowsOf({ static_cast<int>(z), { 0, m_Layout.size[1] } }, [&](const Row & row) {
+        PrefetchNeighbours(row, m_Proposal);
+        FindUnsafe(m_Field, m_Proposal, row.offset, row.n, m_Unsafe[z]);
+      });
+    });
+  }
+
+  /** After the halving each round takes at least one node back, and a cell with all of them back is as it was. */
+  void Run()
+  {
+    for (double kept = 0.5; const std::size_t count = this->CountUnsafe(); kept = 0)
     {
-      m_Has[offset] = true;
-      m_List.push_back(offset);
+      constexpr std::size_t VoxelsPerCell = 200; // what a cell costs here
+      ParallelFor(m_Moved.size(), VoxelsPerCell * count, [&](std::size_t z) { this->HoldBack(z, kept); });
+      ParallelFor(m_Moved.size(), VoxelsPerCell * count, [&](std::size_t z) { this->CheckAgain(z); });
     }
   }
 
-  std::vector<std::ptrdiff_t> Take()
+private:
+  using Offsets = std::vector<std::ptrdiff_t>;
+
+  std::size_t CountUnsafe() const
   {
-    std::for_each(m_List.begin(), m_List.end(), [&](std::ptrdiff_t offset) { m_Has[offset] = false; });
-    return std::exchange(m_List, {});
+    return std::accumulate(m_Unsafe.begin(), m_Unsafe.end(), std::size_t{ 0 },
+                           [](std::size_t sum, const Offsets & cells) { return sum + cells.size(); });
   }
 
-private:
-  std::vector<bool> m_Has;
-  std::vector<std::ptrdiff_t> m_List;
+  /** Without repeats, which lie within a slice of each other. */
+  Offsets & Distinct(Offsets & offsets) const
+  {
+    thread_local std::vector<char> seen;
+    const std::size_t length = std::size_t{ 2 } << std::ilogb(static_cast<double>(m_Layout.sliceStride));
+    seen.resize(std::max(seen.size(), length));
+    const auto flag = [&](std::ptrdiff_t offset) -> char & { return seen[offset & (length - 1)]; };
+    auto kept = offsets.begin();
+    for (const std::ptrdiff_t offset : offsets)
+    {
+      *kept = offset;
+      kept += std::exchange(flag(offset), 1) == 0 ? 1 : 0;
+    }
+    offsets.erase(kept, offsets.end());
+    std::for_each(offsets.begin(), offsets.end(), [&](std::ptrdiff_t offset) { flag(offset) = 0; });
+    return offsets;
+  }
+
+  void HoldBack(std::size_t z, double kept)
+  {
+    m_Moved[z].clear();
+    Offsets nodes;
+    for (std::size_t slice = z - std::min<std::size_t>(z, 1); slice <= z; ++slice)
+    {
+      for (const std::ptrdiff_t cell : m_Unsafe[slice])
+      {
+        const std::ptrdiff_t node = slice == z ? cell : cell + m_Layout.sliceStride;
+        nodes.insert(nodes.end(), { node, node + 1, node + m_Layout.rowStride, node + m_Layout.rowStride + 1 });
+      }
+    }
+    for (const std::ptrdiff_t node : Distinct(nodes))
+    {
+      const Vector3 before = m_Field.Get(node);
+      if (const Vector3 after = m_Proposal.Get(node); after != before)
+      {
+        m_Proposal.Set(node, before + kept * (after - before));
+        m_Moved[z].push_back(node);
+      }
+    }
+  }
+
+  /** The cells about the nodes that moved, a whole vector at a time. */
+  void CheckAgain(std::size_t z)
+  {
+    m_Unsafe[z].clear();
+    Offsets vectors;
+    for (std::size_t slice = z; slice < std::min(z + 2, m_Moved.size()); ++slice)
+    {
+      for (const std::ptrdiff_t node : m_Moved[slice])
+      {
+        const std::ptrdiff_t cell = slice == z ? node : node - m_Layout.sliceStride;
+        for (const std::ptrdiff_t row : { cell, cell - m_Layout.rowStride })
+        {
+          vectors.push_back(row / kernels::MaximumLanes);
+          if (row % kernels::MaximumLanes == 0)
+          {
+            vectors.push_back(vectors.back() - 1);
+          }
+        }
+      }
+    }
+    for (const std::ptrdiff_t vector : Distinct(vectors))
+    {
+      FindUnsafe(m_Field, m_Proposal, vector * kernels::MaximumLanes, kernels::MaximumLanes, m_Unsafe[z]);
+    }
+  }
+
+  const Field & m_Field;
+  Field & m_Proposal;
+  const Layout & m_Layout;
+  std::vector<Offsets> m_Unsafe;
+  std::vector<Offsets> m_Moved;
 };
 } // namespace
 
@@ -94,48 +178,9 @@ void Diffeomorphism::Propose(const Row & row, const float * const * velocity)
 
 void Diffeomorphism::Commit()
 {
-  const Layout & layout = m_Field.GetLayout();
-  std::vector<std::ptrdiff_t> corners;
-  for (int k = 0; k < 1 << m_Field.grid.dimension; ++k)
-  {
-    corners.push_back(layout.Offset(k & 1, k >> 1 & 1, k >> 2));
-  }
-  auto unsafe = Collect(m_Cells.GetBlocks().size(), m_Cells.Count(), [&](std::size_t b, auto & found) {
-    m_Cells.ForRowsOf(m_Cells.GetBlocks()[b], [&](const Row & row) {
-      PrefetchNeighbours(row, m_Proposal);
-      FindUnsafe(m_Field, m_Proposal, row.offset, row.n, found);
-    });
-  });
-
-  // After the halvings each round takes at least one node back, and a cell with all of them back is as it was.
-  constexpr int Halvings = 2;
-  OffsetSet offsets(layout);
-  for (int round = 0; !unsafe.empty(); ++round)
-  {
-    for (const std::ptrdiff_t cell : unsafe)
-    {
-      std::for_each(corners.begin(), corners.end(), [&](std::ptrdiff_t corner) { offsets.Insert(cell + corner); });
-    }
-    for (const std::ptrdiff_t node : offsets.Take())
-    {
-      const Vector3 before = m_Field.Get(node);
-      if (const Vector3 after = m_Proposal.Get(node); after != before)
-      {
-        m_Proposal.Set(node, round < Halvings ? 0.5 * (before + after) : before);
-        std::for_each(corners.begin(), corners.end(),
-                      [&](std::ptrdiff_t corner) { offsets.Insert((node - corner) / kernels::MaximumLanes); });
-      }
-    }
-    // The cells around the nodes that moved are checked again, a whole vector at a time.
-    constexpr std::size_t Batch = 256;
-    const auto vectors = offsets.Take();
-    unsafe = Collect((vectors.size() + Batch - 1) / Batch, vectors.size() * 64, [&](std::size_t batch, auto & found) {
-      for (std::size_t i = batch * Batch; i < std::min((batch + 1) * Batch, vectors.size()); ++i)
-      {
-        FindUnsafe(m_Field, m_Proposal, vectors[i] * kernels::MaximumLanes, kernels::MaximumLanes, found);
-      }
-    });
-  }
+  Repair repair(m_Field, m_Proposal);
+  repair.Check(m_Cells);
+  repair.Run();
   std::swap(m_Field, m_Proposal);
 }
 
@@ -184,7 +229,7 @@ Field Subdivide(const Field & field, int factor)
   }
   auto matrices = SeparableBasis::OnNodes(field.grid, AxisBasis::Linear, Basis::Order::ByFunction)->Sample(grid);
   matrices[0] *= factor; // to the units of the smaller cells
-  SeparableOperator expand(matrices);
+  const SeparableOperator expand(matrices);
   Field result(grid);
   for (unsigned int c = 0; c < grid.dimension; ++c)
   {

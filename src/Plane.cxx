@@ -9,6 +9,7 @@
 #include <new>
 #ifdef __linux__
 #  include <sys/mman.h>
+#  include <unistd.h>
 #endif
 
 namespace itk::brainwarp
@@ -26,13 +27,27 @@ float * AllocateZeros(std::size_t bytes)
   if (bytes >= SmallestMapping)
   {
     void * memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    madvise(memory, bytes, MADV_HUGEPAGE); // a hint, which makes the first touch several times cheaper
-    return memory == MAP_FAILED ? nullptr : static_cast<float *>(memory);
+    if (memory == MAP_FAILED)
+    {
+      return nullptr;
+    }
+    PreferHugePages(memory, bytes);
+    return static_cast<float *>(memory);
   }
 #endif
   return static_cast<float *>(std::calloc(bytes, 1));
 }
 } // namespace
+
+void PreferHugePages([[maybe_unused]] void * memory, [[maybe_unused]] std::size_t bytes)
+{
+#ifdef __linux__
+  if (bytes >= SmallestMapping && std::align(sysconf(_SC_PAGESIZE), 1, memory, bytes) != nullptr)
+  {
+    madvise(memory, bytes, MADV_HUGEPAGE);
+  }
+#endif
+}
 
 Layout::Layout(const Size3 & voxels)
   : size(voxels)

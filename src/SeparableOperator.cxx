@@ -31,23 +31,40 @@ SeparableOperator::Band::Band(const vnl_matrix<double> & matrix)
   }
 }
 
+void SeparableOperator::Band::Across(
+  int i, const float * in, int origin, std::ptrdiff_t step, float * out, int n) const
+{
+  thread_local std::vector<const float *> rows;
+  thread_local std::vector<float> factors;
+  rows.resize(taps);
+  factors.resize(taps);
+  int count = 0;
+  for (int t = 0; t < taps; ++t)
+  {
+    rows[count] = in + (first[i] + t - origin) * step;
+    factors[count] = weights[t * stride + i];
+    count += factors[count] != 0 ? 1 : 0;
+  }
+  // The input may end at its last element, so no vector goes beyond it.
+  const int whole = n - n % kernels::MaximumLanes;
+  kernels::WeightedSum(rows.data(), factors.data(), count, out, whole);
+  for (int k = whole; k < n; ++k)
+  {
+    out[k] = 0;
+    for (int t = 0; t < count; ++t)
+    {
+      out[k] += factors[t] * rows[t][k];
+    }
+  }
+}
+
 SeparableOperator::SeparableOperator(const Matrices & matrices)
   : m_Bands{ Band(matrices[0]), Band(matrices[1]), Band(matrices[2]) }
 {
-  Size3 size{};
-  double growth = 1;
   for (int d = 0; d < 3; ++d)
   {
-    size[d] = static_cast<int>(matrices[d].cols());
+    m_InputSize[d] = static_cast<int>(matrices[d].cols());
     m_OutputSize[d] = static_cast<int>(matrices[d].rows());
-    growth *= static_cast<double>(m_OutputSize[d]) / size[d];
-  }
-  // The pass along x needs gathers, so it runs where the volume is smallest.
-  m_Order = growth > 1 ? Size3{ 0, 1, 2 } : Size3{ 2, 1, 0 };
-  for (int k = 0; k < 2; ++k)
-  {
-    size[m_Order[k]] = m_OutputSize[m_Order[k]];
-    m_Between[k] = Plane(size);
   }
 }
 
@@ -56,45 +73,61 @@ SeparableOperator SeparableOperator::Transposed(const Matrices & matrices)
   return SeparableOperator({ matrices[0].transpose(), matrices[1].transpose(), matrices[2].transpose() });
 }
 
-void SeparableOperator::Apply(const Plane & in, Plane & out)
+void SeparableOperator::Apply(const Plane & in, Plane & out) const
 {
-  this->Pass(m_Order[0], in, m_Between[0]);
-  this->Pass(m_Order[1], m_Between[0], m_Between[1]);
-  this->Pass(m_Order[2], m_Between[1], out);
+  this->Apply(in.At(0), in.GetLayout().rowStride, out.At(0), out.GetLayout().rowStride);
 }
 
-void SeparableOperator::Pass(int axis, const Plane & in, Plane & out) const
+void SeparableOperator::Apply(const float * in, float * out) const
 {
-  const Band & band = m_Bands[axis];
-  const Layout & from = in.GetLayout();
-  const Layout & to = out.GetLayout();
-  constexpr int RowsPerTask = 64;
-  const int rows = to.size[1] * to.size[2];
-  ParallelFor((rows + RowsPerTask - 1) / RowsPerTask, std::size_t{ 1 } * rows * to.size[0] * band.taps / 16,
-              [&](std::size_t task) {
-                std::vector<const float *> sources(band.taps);
-                std::vector<float> weights(band.taps);
-                const int begin = static_cast<int>(task) * RowsPerTask;
-                for (int row = begin; row < std::min(begin + RowsPerTask, rows); ++row)
-                {
-                  const int y = row % to.size[1];
-                  const int z = row / to.size[1];
-                  float * target = out.At(to.Offset(0, y, z));
-                  if (axis == 0)
-                  {
-                    kernels::BandedProduct(in.At(from.Offset(0, y, z)), band.first.data(), band.weights.data(),
-                                           band.taps, target, to.size[0]);
-                    continue;
-                  }
-                  const int i = axis == 1 ? y : z;
-                  for (int t = 0; t < band.taps; ++t)
-                  {
-                    sources[t] =
-                      in.At(axis == 1 ? from.Offset(0, band.first[i] + t, z) : from.Offset(0, y, band.first[i] + t));
-                    weights[t] = band.weights[t * band.stride + i];
-                  }
-                  kernels::WeightedSum(sources.data(), weights.data(), band.taps, target, to.size[0]);
-                }
-              });
+  this->Apply(in, m_InputSize[0], out, m_OutputSize[0]);
+}
+
+void SeparableOperator::Apply(const float * in, std::ptrdiff_t inPitch, float * out, std::ptrdiff_t outPitch) const
+{
+  const Band & x = m_Bands[0];
+  const Band & y = m_Bands[1];
+  const Band & z = m_Bands[2];
+  const int width = m_OutputSize[0];
+  const int height = m_OutputSize[1];
+  const int pitch = kernels::RoundUp(width);
+  const int strip = m_OutputSize[2] > 1 ? height : 64; // a single slice is shared out too
+  const int strips = (height + strip - 1) / strip;
+  const auto work = static_cast<std::size_t>(m_OutputSize[2] * (inPitch * m_InputSize[1] * z.taps + outPitch * height));
+
+  ParallelFor(std::size_t{ 1 } * strips * m_OutputSize[2], work / 8, [&](std::size_t task) {
+    const int slice = static_cast<int>(task) / strips;
+    const int begin = static_cast<int>(task) % strips * strip;
+    const int end = std::min(begin + strip, height);
+    const auto [low, high] = std::minmax_element(y.first.data() + begin, y.first.data() + end);
+    const int rows = *high + y.taps - *low;
+    thread_local std::vector<float> memory;
+    memory.resize(std::max<std::size_t>(memory.size(), (rows + 2) * (inPitch + pitch + kernels::MaximumLanes)));
+    float * const flat = memory.data();
+    float * const between = flat + rows * inPitch + kernels::MaximumLanes;
+    z.Across(slice, in + *low * inPitch, 0, inPitch * m_InputSize[1], flat, static_cast<int>(rows * inPitch));
+
+    // The pass along x needs gathers, so it runs where the rows are fewest.
+    const bool xFirst = rows < end - begin;
+    for (int row = 0; xFirst && row < rows; ++row)
+    {
+      kernels::BandedProduct(flat + row * inPitch, x.first.data(), x.weights.data(), x.taps,
+                             between + std::ptrdiff_t{ row } * pitch, width);
+    }
+    float * const line = between + (xFirst ? std::ptrdiff_t{ rows } * pitch : inPitch + kernels::MaximumLanes);
+    for (int row = begin; row < end; ++row)
+    {
+      if (xFirst)
+      {
+        y.Across(row, between, *low, pitch, line, pitch);
+      }
+      else
+      {
+        y.Across(row, flat, *low, inPitch, between, kernels::RoundUp(m_InputSize[0]));
+        kernels::BandedProduct(between, x.first.data(), x.weights.data(), x.taps, line, width);
+      }
+      std::copy_n(line, width, out + (row + std::ptrdiff_t{ slice } * height) * outPitch);
+    }
+  });
 }
 } // namespace itk::brainwarp

@@ -20,6 +20,9 @@ struct Layout
   std::ptrdiff_t sliceStride = 0;
 };
 
+/** A hint for a large buffer that has not been touched yet, which makes the first touch several times cheaper. */
+void PreferHugePages(void * memory, std::size_t bytes);
+
 /** One float a voxel, zero at first. */
 class Plane
 {

@@ -9,7 +9,7 @@ namespace itk::brainwarp
 {
 /** A linear map between volumes that is the Kronecker product of one matrix an axis.
  *
- * It costs each matrix's bandwidth a voxel. It renders separable bases and fields on coarser grids, its transpose
+ * It costs each matrix's bandwidth a voxel, and makes each slice in the cache. It renders separable bases and fields on coarser grids, its transpose
  * pulls forces back to them, and it builds pyramids. */
 class SeparableOperator
 {
@@ -23,7 +23,10 @@ public:
 
   const Size3 & GetOutputSize() const { return m_OutputSize; }
 
-  void Apply(const Plane & in, Plane & out);
+  void Apply(const Plane & in, Plane & out) const;
+
+  /** For voxels that lie x fastest, without padding. */
+  void Apply(const float * in, float * out) const;
 
 private:
   /** Output i is the sum over t < taps of weights[t stride + i] in[first[i] + t]. */
@@ -31,18 +34,20 @@ private:
   {
     explicit Band(const vnl_matrix<double> & matrix);
 
+    /** Output i for n neighbouring elements, from inputs that are `step` apart. Input `origin` is at `in`. */
+    void Across(int i, const float * in, int origin, std::ptrdiff_t step, float * out, int n) const;
+
     int taps = 1;
     std::size_t stride;
     std::vector<int> first;
     std::vector<float> weights;
   };
 
-  void Pass(int axis, const Plane & in, Plane & out) const;
+  void Apply(const float * in, std::ptrdiff_t inPitch, float * out, std::ptrdiff_t outPitch) const;
 
   std::array<Band, 3> m_Bands;
+  Size3 m_InputSize{};
   Size3 m_OutputSize{};
-  Size3 m_Order{};
-  std::array<Plane, 2> m_Between;
 };
 } // namespace itk::brainwarp
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from .concurrency import both
 from .geometry import Array, Volume
 from .resampling import pulled
 from .subject import Subject
@@ -29,7 +30,7 @@ class EdgeAgreement:
     def __init__(self, fixed: Subject, moving: Subject, zoom: float) -> None:
         spacing = fixed.radius_mm / (24 if fixed.image.grid.dimension == 3 else 36)
         self._fixed, self._moving = fixed.at(spacing), moving.at(zoom * spacing)
-        self._ours, self._theirs = _deep(fixed, self._fixed), _deep(moving, self._moving)
+        self._ours, self._theirs = both(lambda: _deep(fixed, self._fixed), lambda: _deep(moving, self._moving))
 
     def __call__(self, transform: Transform) -> float | None:
         """None if the images or their masks leave too little to tell."""
@@ -54,4 +55,4 @@ def _deep(subject: Subject, level: Volume) -> Volume:
     depth, usable = subject.interior.resampled(level.grid).values, subject.usable_on(level.grid)
     if usable is not None:
         depth = depth * usable.values
-    return Volume((depth > 0.9 * depth.max()) & subject.image.values.any(), level.grid)
+    return Volume((depth > 0.9 * depth.max()) & level.values.any(), level.grid)

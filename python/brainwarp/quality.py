@@ -10,7 +10,7 @@ from .methods.base import Maps
 from .subject import Subject
 from .transform import jacobians
 
-_POINTS = 20_000
+_POINTS = 10_000
 
 
 def _correlation(fixed: Array, moving: Array) -> float | None:

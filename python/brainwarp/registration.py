@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import __version__, _core, quality, verdict
+from .concurrency import both
 from .errors import InputError
 from .geometry import Volume
 from .given_transforms import as_link
@@ -100,12 +101,14 @@ def register_quietly(
         with monitor.stage("read"):
             sources = open_image(fixed, "the fixed image"), open_image(moving, "the moving image")
             _require_same_dimension(*sources)
-            ours, theirs = (source.scan() for source in sources)
+            ours, theirs = both(sources[0].scan, sources[1].scan)
             monitor.warnings += [*ours.warnings, *theirs.warnings]
             spaces = Spaces(ours.volume.grid, theirs.volume.grid)
             start_from = None if initial is None else as_link(initial, "initial", spaces).forward
             marks = _landmarks(settings, aids, ours, theirs, start_from)
-            subjects = _subject(settings, ours, "fixed", aids), _subject(settings, theirs, "moving", aids)
+            subjects = both(
+                lambda: _subject(settings, ours, "fixed", aids), lambda: _subject(settings, theirs, "moving", aids)
+            )
         maps = _run(settings, Pair(*subjects, landmarks=marks), start_from, monitor)
         with monitor.stage("score"):
             scores = quality.measure(*subjects, maps, marks)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .concurrency import both
 from .edges import EdgeAgreement
 from .geometry import fitted_affine, homogeneous, moved
 from .subject import Subject
@@ -42,13 +43,15 @@ def gather(fixed: Subject, moving: Subject, transform: Transform, runner_up: flo
     volumes = jacobians(transform, points, fixed.radius_mm / 70) / determinant
     agreement = EdgeAgreement(fixed, moving, float(np.clip(abs(determinant) ** (1 / n), ratio / 3, 3 * ratio)))
     shifts = fixed.radius_mm / 8 * np.vstack([np.eye(n), -np.eye(n)])
-    shifted = [agreement(Transform([affine @ homogeneous(np.eye(n), shift)])) for shift in shifts]
+    maps = [transform, *(Transform([affine @ homogeneous(np.eye(n), shift)]) for shift in (np.zeros(n), *shifts))]
+    first, rest = both(lambda: [agreement(m) for m in maps[:n]], lambda: [agreement(m) for m in maps[n:]])
+    edges, affine_edges, *shifted = first + rest
     return Evidence(
         float(max(moving.foreground.at(mapped, order=0).mean(), fixed.foreground.at(returned, order=0).mean())),
         tuple((zooms / (1 if 1 / 3 < ratio < 3 else ratio)).tolist()),
         determinant < 0,
-        agreement(transform),
-        agreement(Transform([affine])),
+        edges,
+        affine_edges,
         max((value for value in shifted if value is not None), default=None),
         float(np.mean(volumes <= 0)),
         tuple(np.quantile(volumes, [0.01, 0.99]).tolist()),

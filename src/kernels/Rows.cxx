@@ -43,7 +43,24 @@ void WeightedSum(const float * const * rows, const float * weights, int count, f
     case 9: return SumOf<9>(rows, weights, out, n);
     default: break;
   }
-  for (int i = 0; i < n; i += Width)
+  // Four sums at a time hide the latency of each addition.
+  int i = 0;
+  for (; i + 4 * Width <= n; i += 4 * Width)
+  {
+    Floats sum[4] = { Splat(0), Splat(0), Splat(0), Splat(0) };
+    for (int t = 0; t < count; ++t)
+    {
+      for (std::ptrdiff_t k = 0; k < 4; ++k)
+      {
+        sum[k] = hn::MulAdd(Splat(weights[t]), Read(rows[t] + i + k * Width), sum[k]);
+      }
+    }
+    for (std::ptrdiff_t k = 0; k < 4; ++k)
+    {
+      Write(sum[k], out + i + k * Width);
+    }
+  }
+  for (; i < n; i += Width)
   {
     Floats sum = Splat(0);
     for (int t = 0; t < count; ++t)

@@ -71,10 +71,7 @@ py::array_t<float> Separable(const Input<float> & values, const std::vector<Inpu
   float * out = result.mutable_data();
   {
     const py::gil_scoped_release released;
-    SeparableOperator product(factors);
-    Plane plane(product.GetOutputSize());
-    product.Apply(ReadPlane(values.data(), size), plane);
-    WritePlane(plane, out);
+    SeparableOperator(factors).Apply(values.data(), out);
   }
   return result;
 }

@@ -7,11 +7,48 @@
 #include "itkRegularizedMetric.h"
 #include "itkSquaredDifferenceMetric.h"
 #include "itkTemplateDifferenceMetric.h"
+#include <atomic>
 
 namespace itk::brainwarp::python
 {
 namespace
 {
+/** The value, the derivative and the number of valid points at each row of parameters. The metrics are copies of one,
+ * each with its own transform, and take turns at the rows in parallel: small images keep no second thread busy. */
+template <typename TMetric>
+py::tuple EvaluateEach(const std::vector<TMetric *> & metrics,
+                       const py::array_t<double, py::array::c_style | py::array::forcecast> & parameters,
+                       bool withDerivatives)
+{
+  const py::ssize_t count = parameters.shape(0);
+  const py::ssize_t width = parameters.shape(1);
+  RequireSize("parameters", width, metrics.at(0)->GetNumberOfParameters());
+  py::array_t<double> values(count);
+  py::array_t<double> valid(count);
+  py::array_t<double> derivatives({ count, width });
+  const std::array<double *, 3> out{ values.mutable_data(), derivatives.mutable_data(), valid.mutable_data() };
+  {
+    const py::gil_scoped_release released;
+    std::atomic<py::ssize_t> next{ 0 };
+    const auto work = [&](std::size_t copy) {
+      TMetric & metric = *metrics[copy];
+      OptimizerParameters<double> position(width);
+      typename TMetric::DerivativeType derivative(width, 0.0);
+      for (py::ssize_t row = next++; row < count; row = next++)
+      {
+        position.copy_in(parameters.data() + row * width);
+        metric.SetParameters(position);
+        withDerivatives ? metric.GetValueAndDerivative(out[0][row], derivative) : void(out[0][row] = metric.GetValue());
+        derivative.copy_out(out[1] + row * width);
+        out[2][row] = static_cast<double>(metric.GetNumberOfValidPoints());
+      }
+    };
+    constexpr std::size_t VoxelsPerRow = 20000;
+    metrics.size() > 1 && count > 1 ? ParallelFor(metrics.size(), VoxelsPerRow * count, work) : work(0);
+  }
+  return py::make_tuple(values, derivatives, valid);
+}
+
 template <unsigned int VDimension>
 void Bind(py::module_ & module)
 {
@@ -21,6 +58,7 @@ void Bind(py::module_ & module)
                                        py::multiple_inheritance())
     .def("AddRegularizer", &Base::AddRegularizer)
     .def("RemoveAllRegularizers", &Base::RemoveAllRegularizers);
+  module.def("evaluate_each", &EvaluateEach<Base>);
 
   using Ratio = CorrelationRatioMetric<ImageType, ImageType>;
   using Local = LocalCorrelationMetric<ImageType, ImageType>;

@@ -65,7 +65,7 @@ class _VectorTemplate:
 def _gather() -> dict[str, Any]:
     classes: dict[str, Any] = {}
     for name, value in vars(_core).items():
-        if not isinstance(value, type) or name == "ThreadLimit":
+        if not isinstance(value, type) or name in ("Chain", "ThreadLimit"):
             continue
         if parts := _COMPILED.fullmatch(name):
             classes.setdefault(parts[1], Template(parts[1]))._classes[parts[2]] = value

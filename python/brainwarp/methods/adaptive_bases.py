@@ -15,7 +15,7 @@ from .base import Maps, Method, Pair, require_among, require_between, require_nu
 from .correspondence import correspondence
 from .export import basis_maps
 from .linear import affine_for_warp
-from .radial import Lattice, fit_last_level, level_metric
+from .radial import Lattice, fit_last_level, level_cost
 
 # By dimension. A slice's region has few samples for its coefficients unless they are dense, and can afford them.
 _SAMPLES_PER_SPACING = {2: 24, 3: 4}
@@ -65,17 +65,17 @@ class AdaptiveBases(Method):
             warp = itk.WuRBFTransform[itk.D, pair.dimension].New()
             for level, spacing in enumerate(spacings):
                 lattice = Lattice.about(fixed, spacing, _SAMPLES_PER_SPACING[pair.dimension], even=level % 2 == 1)
-                metric = level_metric(
+                cost = level_cost(
                     itk.NormalizedMutualInformationMetric, images, lattice.samples, warp, self.smoothness, self.bins
                 )
                 grid = lattice.holding(fixed.region(lattice.samples, 0))
                 search = self._search(spacing, len(spacings), pair.dimension)
                 for _ in range(self.rounds):
-                    centres = self._centres(grid, metric, warp)
+                    centres = self._centres(grid, cost.similarity, warp)
                     if len(centres) == 0:
                         break
                     warp.AddLevel(centres.ravel(), self.support * spacing)
-                    costs = fit_last_level(metric, monitor, (level / len(spacings)) ** 3, **search)
+                    costs = fit_last_level(cost, monitor, (level / len(spacings)) ** 3, **search)
                     monitor.record(float(lattice.samples.spacing.mean()), costs, bases=len(centres))
         spacing = float(np.clip(self.support * spacing / 7, fixed.finest_mm, fixed.radius_mm / 24))
         return basis_maps(warp, fixed.box(0.06 * fixed.radius_mm), spacing, affine, monitor)
@@ -111,7 +111,7 @@ class AdaptiveBases(Method):
 
 
 def _slopes(metric: Any, warp: Any, centres: Array, support_mm: float) -> Array:
-    """The length of the cost's gradient by the coefficient of a function at each centre. The warp stays as it is."""
+    """The length of the metric's gradient by the coefficient of a function at each centre. The warp stays as it is."""
     structure, weights = warp.GetFixedParameters(), warp.GetParameters()
     warp.AddLevel(centres.ravel(), support_mm)
     downhill = np.asarray(metric.GetValueAndDerivative()[1])[-centres.size :]

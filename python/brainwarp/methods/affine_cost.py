@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import engine, itk
+from .. import _core, engine, itk
 from ..geometry import Array, Volume, homogeneous
 
 
@@ -22,24 +22,24 @@ class AffineCost:
         centre: Array,
         **settings: Any,
     ) -> None:
-        self._transform = itk.AffineTransform[itk.D, len(centre)].New(Center=centre)
         self._centre = centre
         self._samples = np.count_nonzero(region.values)
         masks = {"FixedImageMask": engine.mask_of(region), "MovingImageMask": engine.mask_of(moving_mask)}
-        self._metric = engine.metric_of(template, fixed, moving, MovingTransform=self._transform, **masks, **settings)
+        self._metrics: list[Any] = []
+
+        def copy() -> Any:
+            transform = itk.AffineTransform[itk.D, len(centre)].New(Center=centre)
+            return engine.metric_of(template, fixed, moving, MovingTransform=transform, **masks, **settings)
+
+        self._copy = copy
 
     def __call__(self, poses: Array, with_gradients: bool = True) -> tuple[Array, Array, Array]:
         """For each pose: the cost, its gradient, and the share of the samples that land in the moving image."""
         count, n = poses.shape[:2]
         parameters = np.hstack([poses[:, :, :n].reshape(count, -1), poses[:, :, n] - self._centre])
-        costs, downhill, valid = np.empty(count), np.zeros_like(parameters), np.empty(count)
-        for k in range(count):
-            self._transform.SetParameters(parameters[k])
-            if with_gradients:
-                costs[k], downhill[k] = self._metric.GetValueAndDerivative()
-            else:
-                costs[k] = self._metric.GetValue()
-            valid[k] = self._metric.GetNumberOfValidPoints()
+        while len(self._metrics) < min(count, _core.thread_count(), 8):  # one for each thread
+            self._metrics.append(self._copy())
+        costs, downhill, valid = _core.evaluate_each(self._metrics, parameters, with_gradients)
         gradients = -np.dstack([downhill[:, : n * n].reshape(count, n, n), downhill[:, n * n :]])
         return costs, gradients, valid / self._samples
 

@@ -5,8 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry import Array, Grid, Volume, moved
+from ..resampling import pulled
 from ..subject import Subject
+from ..transform import Transform
 from .base import Pair
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Both images at one level, with the fixed one in the moving one's intensities if they have one contrast."""
+
+    fixed: Volume
+    region: Volume
+    moving: Volume
+    moving_mask: Volume | None
+    gain: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,28 @@ class Correspondence:
         if self.moving_is_stripped:
             return image, self.moving.region(image.grid, _rim_mm(self.moving, image.grid, tight=True))
         return image, self.moving.usable_on(image.grid)
+
+    def view(self, grid: Grid, blur: float, shading: Volume | None = None) -> View:
+        """`blur` is a Gaussian's σ, as a share of the fixed image's radius."""
+        sigma_mm = blur * self.fixed.radius_mm
+        fixed, (moving, mask) = self.fixed.smoothed(grid, sigma_mm), self.moving_level(float(grid.spacing.mean()))
+        if blur:
+            moving = self.moving.smoothed(moving.grid, sigma_mm * zoom_of(self.affine))
+        fixed.values[...] *= 1 / (self.gain or 1) if shading is None else shading.resampled(grid).values
+        return View(fixed, self.fixed_region(grid), moving, mask, self.gain)
+
+    def shading(self, view: View, transform: Transform) -> Volume:
+        """A smooth factor from fixed to moving intensities, which takes up both bias fields: the ratio of the two
+        images' local means, over the tissue that the map lays on tissue."""
+        grid, sigma_mm = view.fixed.grid, self.fixed.radius_mm / 4.5
+        spacing = float(grid.spacing.mean())
+        ours, theirs = self.fixed.on(grid).values, pulled(self.moving_level(spacing)[0], transform, grid).values
+        tissue = view.region.values & (ours > 0.15) & (theirs > 0.15)
+        if view.moving_mask is not None:
+            tissue &= pulled(view.moving_mask, transform, grid, labels=True).values
+        coarse = grid.coarsened(sigma_mm / 1.5)
+        a, b = (Volume(values * tissue, grid).smoothed(coarse, sigma_mm).values for values in (theirs, ours))
+        return Volume((a + 1e-3 / (self.gain or 1)) / (b + 1e-3), coarse).padded(1)
 
 
 def zoom_of(affine: Array) -> float:

@@ -1,16 +1,17 @@
 """`diffeo`: affine, then composed smooth steps on local correlation, held back by a hyperelastic energy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import engine, itk
-from ..geometry import Grid
+from ..geometry import Array, Grid, fitted_affine
 from ..monitor import Monitor
 from ..subject import Subject
+from ..transform import Transform
 from .base import Maps, Method, Pair, require_between, require_numbers
-from .correspondence import Correspondence, correspondence
+from .correspondence import Correspondence, View, correspondence
 from .export import field_maps
 from .linear import affine_for_warp
 from .nested_grids import nested_grids
@@ -22,13 +23,16 @@ class Diffeo(Method):
 
     smoothness: float = 1.0
     """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
-    iterations: tuple[int, ...] = (50, 30, 15)
+    iterations: tuple[int, ...] = (60, 24, 16)
     """At each level from coarse to fine; each level halves the spacing."""
     spacing_mm: float | None = None
     """Of the finest level, and of the warp. By default the fixed image's own, unless that is very fine."""
+    coarseness: float = 1.0
+    """Multiplies that default."""
 
     def __post_init__(self) -> None:
         require_between("smoothness", self.smoothness, 0.01, 1000)
+        require_between("coarseness", self.coarseness, 0.25, 8)
         if self.spacing_mm is not None:
             require_between("spacing_mm", self.spacing_mm, 1e-9)
         iterations = require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True)
@@ -39,15 +43,18 @@ class Diffeo(Method):
         with monitor.stage("warp"):
             images = correspondence(pair, affine)
             levels = _plan(images.fixed, self)
-            warp = itk.DiffeomorphicFieldTransform[itk.D, pair.dimension].New()
-            warp.SetDomainFromImage(engine.domain_of(levels[0].nodes))
+            if pair.initial is None:
+                images = replace(images, affine=_affine_of_trial(images, levels[0], self.smoothness))
+            warp, shading = _identity(levels[0]), None
             for level in levels:
-                warp.Subdivide(round(warp.GetDisplacementField().GetSpacing()[0] / level.nodes.spacing[0]))
-                _fit(_cost(warp, images, level, self.smoothness), level, monitor)
-        return field_maps(warp, affine, monitor)
+                view = images.view(level.samples, level.recipe.blur, shading)
+                _fit(warp, view, images.affine, level, self.smoothness, monitor)
+                if images.gain is not None and level is not levels[-1]:
+                    shading = images.shading(view, Transform([engine.field_of(warp), images.affine]))
+        return field_maps(warp, images.affine, monitor)
 
 
-FAST = Diffeo(iterations=(40, 15, 4))
+FAST = Diffeo(smoothness=0.7, iterations=(40, 14, 12), coarseness=1.5)
 
 
 @dataclass(frozen=True)
@@ -56,77 +63,108 @@ class _Recipe:
     bulk_modulus: float
     difference_weight: float
     """Of the squared difference, for images of one contrast."""
-    sigma_cells: float
-    step_cells: float
+    window_radius: int
+    blur: float
+    """σ of the images, as a share of the fixed one's radius."""
+    phases: tuple[tuple[int, float, float], ...]
+    """How often the field is halved from the samples' grid, the share of the iterations, and the step's σ in cells.
+    Long moves are found far sooner on a coarse field."""
 
 
 # From the finest level up; the last serves all coarser ones too.
-_RECIPES = _Recipe(0.11, 0.08, 6, 0.8, 1.0), _Recipe(0.1, 0.06, 1, 0.7, 0.7), _Recipe(0.2, 0.05, 0, 1.0, 0.7)
+_RECIPES = (
+    _Recipe(0.07, 0.09, 12, 2, 0, ((1, 0.44, 0.8), (0, 0.56, 0.7))),
+    _Recipe(0.1, 0.06, 4, 1, 0, ((1, 1, 0.7),)),
+    _Recipe(0.2, 0.05, 0, 2, 1 / 24, ((2, 0.42, 1.0), (1, 0.58, 1.1))),
+)
+
+
+@dataclass(frozen=True)
+class _Phase:
+    nodes: Grid
+    iterations: int
+    sigma_cells: float
 
 
 @dataclass(frozen=True)
 class _Level:
     samples: Grid
-    nodes: Grid
-    iterations: int
     recipe: _Recipe
+    phases: list[_Phase]
     progress: tuple[float, float]
     """The share of the stage's work that is done before and after it."""
 
 
 def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
-    """The warp is twice as coarse as the samples, except at the last level."""
     count, n = len(settings.iterations), fixed.image.grid.dimension
-    grids = nested_grids(fixed, settings.spacing_mm, count)
+    recipes = [_RECIPES[min(depth, 2)] for depth in range(count)]
+    spacing = settings.spacing_mm or settings.coarseness * fixed.finest_mm
+    grids = nested_grids(fixed, spacing, count - 1 + recipes[-1].phases[0][0])
     work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
-    return [
-        _Level(
-            grids[depth],
-            grids[depth + 1 if depth else 0],
-            iterations,
-            _RECIPES[min(depth, 2)],
-            (work[k] / work[-1], work[k + 1] / work[-1]),
-        )
-        for k, (depth, iterations) in enumerate(zip(reversed(range(count)), settings.iterations, strict=True))
-    ]
+    levels = []
+    for k, iterations in enumerate(settings.iterations):
+        recipe = recipes[depth := count - 1 - k]
+        counts = np.diff(np.rint(iterations * np.cumsum([0, *(share for _, share, _ in recipe.phases)])))
+        phases = [
+            _Phase(grids[depth + halvings], int(steps), sigma)
+            for (halvings, _, sigma), steps in zip(recipe.phases, counts, strict=True)
+        ]
+        levels.append(_Level(grids[depth], recipe, phases, (work[k] / work[-1], work[k + 1] / work[-1])))
+    return levels
 
 
-def _cost(warp: Any, images: Correspondence, level: _Level, smoothness: float) -> Any:
-    grid, recipe, gain = level.samples, level.recipe, images.gain
-    fixed, region = images.fixed.on(grid), images.fixed_region(grid)
-    fixed.values[...] /= gain or 1
-    moving, moving_mask = images.moving_level(float(grid.spacing.mean()))
+def _identity(level: _Level) -> Any:
+    warp = itk.DiffeomorphicFieldTransform[itk.D, level.samples.dimension].New()
+    warp.SetDomainFromImage(engine.domain_of(level.phases[0].nodes))
+    return warp
+
+
+def _affine_of_trial(images: Correspondence, level: _Level, smoothness: float) -> Array:
+    """The affine part of a first coarse warp. An affine stage alone follows the outline, and zooms a little too much."""
+    warp, points = _identity(level), images.fixed.region(images.fixed.foreground.grid, 0).points(5000)
+    _fit(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
+    change = fitted_affine(points, Transform([engine.field_of(warp)])(points))
+    slight = np.linalg.norm(change[:-1, :-1] - np.eye(len(change) - 1), 2) < 0.25  # across a thin slab it may not be
+    return images.affine @ change if slight else images.affine
+
+
+def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: float) -> Any:
+    grid = view.fixed.grid
     metric = engine.metric_of(
         itk.LocalCorrelationMetric,
-        fixed,
-        moving,
-        FixedImageMask=engine.mask_of(region),
-        MovingImageMask=engine.mask_of(moving_mask),
-        MovingTransform=engine.affine_after(warp, images.affine),
-        SquaredDifferenceWeight=recipe.difference_weight * gain**2 if gain else 0,
+        view.fixed,
+        view.moving,
+        FixedImageMask=engine.mask_of(view.region),
+        MovingImageMask=engine.mask_of(view.moving_mask),
+        MovingTransform=engine.affine_after(warp, affine),
+        Radius=recipe.window_radius if grid.dimension == 3 else 2,
+        # The floor keeps noise from counting as structure. It can be higher where differences see faint edges.
+        VarianceFloor=1e-3 if view.gain else 1e-4,
+        SquaredDifferenceWeight=recipe.difference_weight * (view.gain or 0) ** 2,
     )
     energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(
         ShearModulus=recipe.shear_modulus, BulkModulus=recipe.bulk_modulus
     )
     # The metric is a mean over the region, and the energy over the grid; this weighs them volume for volume.
-    metric.AddRegularizer(energy, smoothness * np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(region.values))
+    weight = smoothness * np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(view.region.values)
+    metric.AddRegularizer(energy, weight)
     return metric
 
 
-def _fit(cost: Any, level: _Level, monitor: Monitor) -> None:
-    optimizer = itk.DiffeomorphicOptimizer.New(
-        Metric=cost,
-        NumberOfIterations=level.iterations,
-        StepLength=level.recipe.step_cells,
-        SmoothingSigma=level.recipe.sigma_cells,
-        Reach=3,
-    )
-    costs: list[float] = []
+def _fit(warp: Any, view: View, affine: Array, level: _Level, smoothness: float, monitor: Monitor) -> None:
+    cost, costs = _cost(warp, view, affine, level.recipe, smoothness), list[float]()
+    optimizer = itk.DiffeomorphicOptimizer.New(Metric=cost, StepLength=1, GradientFloor=0.04, Reach=3)
+    total = sum(phase.iterations for phase in level.phases)
 
     def observe() -> None:
         costs.append(optimizer.GetCurrentMetricValue())
-        monitor.advance(float(np.interp(len(costs), (0, level.iterations), level.progress)))
+        monitor.advance(float(np.interp(len(costs), (0, total), level.progress)))
 
-    optimizer.AddObserver(itk.ProgressEvent(), observe)
-    engine.run(optimizer)
+    for phase in level.phases:
+        if (factor := round(warp.GetDisplacementField().GetSpacing()[0] / phase.nodes.spacing[0])) > 1:
+            warp.Subdivide(factor)
+        optimizer.SetNumberOfIterations(phase.iterations)
+        optimizer.SetSmoothingSigma(phase.sigma_cells)
+        optimizer.AddObserver(itk.ProgressEvent(), observe)
+        engine.run(optimizer)
     monitor.record(float(level.samples.spacing.mean()), costs)

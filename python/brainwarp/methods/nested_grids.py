@@ -18,6 +18,8 @@ def nested_grids(fixed: Subject, spacing_mm: float | None, halvings: int) -> lis
     step = np.where(np.abs(spacing / native.spacing - 1) < 0.1, 1, spacing / native.spacing)
     first, last = (native.indices(fixed.foreground.grid.points(index)) for index in fixed.foreground.bounds())
     margin = (0.12 if native.dimension == 3 else 0.25) * fixed.radius_mm / native.spacing  # the warp falls to zero
+    if native.dimension == 3 and halvings > 3:
+        margin = margin * 0.65  # rounding up to such large cells adds the rest
     cells = np.maximum(np.ceil((last - first + 2 * margin) / step / 2**halvings), 3) * 2**halvings
     # Across a thin slab the count is even, so that every level has nodes in its middle.
     cells += (last - first < step * 2**halvings) * (cells % 2 ** (halvings + 1))

@@ -47,7 +47,14 @@ class Lattice:
         return Volume(marks.filtered(members, self.cells).values > 0, self.cells)
 
 
-def level_metric(template: Any, images: Correspondence, samples: Grid, warp: Any, membrane: float, bins: int) -> Any:
+@dataclass(frozen=True, eq=False)
+class LevelCost:
+    similarity: Any
+    membrane: Any
+    weight: float
+
+
+def level_cost(template: Any, images: Correspondence, samples: Grid, warp: Any, membrane: float, bins: int) -> LevelCost:
     region = images.fixed_region(samples)
     moving, moving_mask = images.moving_level(float(samples.spacing.mean()))
     metric = engine.metric_of(
@@ -61,16 +68,17 @@ def level_metric(template: Any, images: Correspondence, samples: Grid, warp: Any
     )
     # The metric is a mean over the region, and the energy over the grid; this weighs them volume for volume.
     weight = membrane * np.prod(samples.size) / np.count_nonzero(region.values)
-    metric.AddRegularizer(itk.MembraneEnergyRegularizer[itk.D, samples.dimension].New(), weight)
-    return metric
+    return LevelCost(metric, itk.MembraneEnergyRegularizer[itk.D, samples.dimension].New(), float(weight))
 
 
-def fit_last_level(metric: Any, monitor: Monitor, done: float, **settings: Any) -> list[float]:
+def fit_last_level(cost: LevelCost, monitor: Monitor, done: float, **settings: Any) -> list[float]:
     """The cost at the start and after each sweep."""
+    (metric := cost.similarity).AddRegularizer(cost.membrane, cost.weight)
     optimizer = itk.LocalBasisOptimizer.New(Metric=metric, **settings)
     costs: list[float] = []
     for event in (itk.StartEvent(), itk.IterationEvent()):
         optimizer.AddObserver(event, lambda: costs.append(optimizer.GetCurrentMetricValue()))
     optimizer.AddObserver(itk.ProgressEvent(), lambda: monitor.advance(done))
     engine.run(optimizer)
+    metric.RemoveAllRegularizers()
     return costs

@@ -15,7 +15,7 @@ from .correspondence import correspondence
 from .export import basis_maps
 from .extraction import brain_of, is_human_head
 from .linear import Affine, affine_for_warp
-from .radial import Lattice, fit_last_level, level_metric
+from .radial import Lattice, fit_last_level, level_cost
 from .structure import darker
 
 
@@ -70,7 +70,7 @@ class Wendland(Method):
                 centres = lattice.holding(structure).points()
                 warp.AddLevel(centres.ravel(), self.support * cell_mm)
                 costs = fit_last_level(
-                    level_metric(itk.CorrelationRatioMetric, images, lattice.samples, warp, self.smoothness, bins=64),
+                    level_cost(itk.CorrelationRatioMetric, images, lattice.samples, warp, self.smoothness, bins=64),
                     monitor,
                     done=3.0 ** (level - self.levels),
                     NumberOfIterations=self.sweeps,

@@ -1,0 +1,127 @@
+"""Atlas segmentation, templates, and how a cohort's cost grows with its size."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import SimpleITK as sitk
+
+import brainwarp as bw
+from shared import print_header, print_row, read, run_experiments, tool
+
+KEPT = Path("build/studies")  # templates stay here, to be looked at
+
+
+def segmentation(folder: Path) -> None:
+    """Leave one out, with one scan of each person."""
+    people = {stem: "1003" if stem == "1023" else stem for stem in sorted(p.name[:4] for p in folder.glob("data/miccai2012/*_t1*"))}
+    files = {stem: [folder / f"data/miccai2012/{stem}_{kind}.nii.gz" for kind in ("t1", "labels")] for stem in people}
+    print_header(["Target", "Weighted", "Majority"])
+    rows = []
+    for target in sorted(set(people.values())):
+        atlases = [files[stem] for stem, person in people.items() if stem == person != target]
+        truth = sitk.GetArrayFromImage(sitk.ReadImage(files[target][1], sitk.sitkInt32))
+        found = [bw.segment(files[target][0], atlases, voting=voting).labels for voting in ("weighted", "majority")]
+        labels = np.unique(truth)[1:]
+        rows.append([tool(folder, "score").dice(truth, sitk.GetArrayFromImage(f).astype(int), labels) for f in found])
+        print_row([target, *rows[-1]])
+    print_row(["Mean", *np.mean(rows, axis=0)])
+
+
+def _sharpness(path: Path) -> float:
+    """The mean gradient deep in the brain, over the mean intensity there."""
+    image = sitk.ReadImage(path)
+    inside = sitk.GetArrayFromImage(sitk.BinaryErode(sitk.BinaryFillhole(image > 0.3), [5] * 3)) > 0
+    slopes = sitk.GetArrayFromImage(sitk.GradientMagnitude(image))
+    return float(slopes[inside].mean() / sitk.GetArrayFromImage(image)[inside].mean())
+
+
+def _mean_fields(study: bw.Study) -> list[float]:
+    """The mean length over the brain of the subjects' mean displacement: that of the whole map without its rigid
+    part, and that of the stored field, which acts before the affine stage's map."""
+    image = sitk.ReadImage(study.folder / "template.nii.gz")
+    voxels = np.random.default_rng(0).choice(np.argwhere(sitk.GetArrayViewFromImage(image) > 0.3), 20_000)
+    points = np.array([image.TransformIndexToPhysicalPoint(voxel) for voxel in voxels[:, ::-1].tolist()])
+    centred, shapes, fields = points - points.mean(axis=0), [], []
+    for row in study.subjects:
+        transform = sitk.CompositeTransform(sitk.ReadTransform(study.folder / row["folder"] / "transform.h5"))
+        whole, field = (
+            np.array([part.TransformPoint(point) for point in points.tolist()])
+            for part in (transform, transform.GetBackTransform())
+        )
+        whole -= whole.mean(axis=0)
+        left, _, right = np.linalg.svd(whole.T @ centred)
+        shapes.append(whole @ left @ right - centred)
+        fields.append(field - points)
+    return [float(np.linalg.norm(np.mean(vectors, axis=0), axis=1).mean()) for vectors in (shapes, fields)]
+
+
+def _template(folder: Path, method: str) -> None:
+    study = bw.template(sorted(folder.glob("data/mindboggle/*_t1.nii.gz")), KEPT / method, method)
+    print_header(["Method", "Sharpness over the affine average's", "Mean change of shape, mm", "Mean stored field, mm"])
+    gain = _sharpness(study.folder / "template.nii.gz") / _sharpness(study.folder / "rounds/2.nii.gz")
+    print_row([method, gain, *_mean_fields(study)])
+
+
+def template_diffeo(folder: Path) -> None:
+    _template(folder, "diffeo")
+
+
+def template_adaptive(folder: Path) -> None:
+    _template(folder, "adaptive-bases")
+
+
+def template_order(folder: Path) -> None:
+    scans = sorted(folder.glob("data/mindboggle/*_t1.nii.gz"))
+    with tempfile.TemporaryDirectory() as work:
+        studies = [bw.template(scans[::way], f"{work}/{way}", "diffeo-fast", rounds=1) for way in (1, -1)]
+        same = len({(study.folder / "template.nii.gz").read_bytes() for study in studies}) == 1
+    print(f"\nThe template of the scans in reverse is {'identical' if same else 'different'}.")
+
+
+def _cohort(*arguments: object) -> tuple[float, float]:
+    """The command's seconds, and the peak of its own process in MB."""
+    start, peak = time.perf_counter(), 0
+    driver = psutil.Popen([sys.executable, "-m", "brainwarp", "cohort", "-q", *map(str, arguments)])
+    while driver.poll() is None:
+        peak = max(peak, driver.memory_info().rss)
+        time.sleep(0.1)
+    if driver.returncode != 0:
+        raise subprocess.CalledProcessError(driver.returncode, driver.args)
+    return time.perf_counter() - start, peak / 1e6
+
+
+def scaling(folder: Path) -> None:
+    print_header(["Small subjects", "Seconds", "For each", "Driver's peak MB", "Seconds to find them all finished"])
+    fixed, random = sitk.BinShrink(read(folder, "slices/BrainT1SliceBorder20.png"), [4, 4]), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as work:
+        paths = [f"{work}/{k}.nii" for k in range(1001)]
+        for path in paths:
+            sitk.WriteImage(sitk.Resample(fixed, sitk.TranslationTransform(2, random.uniform(-6, 6, 2))), path)
+        for count in (100, 300, 1000):
+            arguments = [*paths[: count + 1], "-o", f"{work}/out{count}", "--method", "rigid", "--set", "initializer=search"]
+            seconds, peak = _cohort(*arguments)
+            print_row([count, seconds, seconds / count, peak, _cohort(*arguments)[0]])
+
+
+def overhead(folder: Path) -> None:
+    """Against bare processes, one a core, that each register and save their share in a loop."""
+    scans, cores = sorted(map(str, folder.glob("data/mindboggle/*_t1.nii.gz"))), len(os.sched_getaffinity(0))
+    loop = "import sys, brainwarp as bw\nfor k, s in enumerate(sys.argv[2:]): bw.register('mni152', s, threads=1).save(f'{sys.argv[1]}/{k}')"
+    print_header(["Scans at 1 mm", "Cohort's seconds", "Bare loops' seconds", "Overhead %"])
+    with tempfile.TemporaryDirectory() as work:
+        ours, start = _cohort("mni152", *scans, "-o", f"{work}/cohort")[0], time.perf_counter()
+        quiet = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+        for process in [subprocess.Popen([sys.executable, "-c", loop, f"{work}/{k}", *scans[k::cores]], env=quiet) for k in range(cores)]:
+            process.wait()
+        bare = time.perf_counter() - start
+    print_row([len(scans), ours, bare, 100 * (ours / bare - 1)])
+
+
+if __name__ == "__main__":
+    run_experiments(__doc__, [segmentation, template_diffeo, template_adaptive, template_order, scaling, overhead])
