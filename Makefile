@@ -13,7 +13,7 @@ if [ -n "$$missing" ]; then $(SUDO) apt-get update && \
   $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; fi
 endef
 
-.PHONY: demo test downstream sanitize lint format build system clean
+.PHONY: demo test wheel stubs downstream sanitize lint format build system clean
 
 demo: build
 	$(BIN)/brainwarp register mni152 /usr/share/mricron/templates/ch2.nii.gz -o demo
@@ -42,6 +42,7 @@ lint: build .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 	printf '%s\n' $(filter %.cxx,$(CXX_FILES)) | xargs -P $(CMAKE_BUILD_PARALLEL_LEVEL) -n 1 clang-tidy --quiet -p $(BUILD) \
 	  --extra-arg=-include$(CURDIR)/.ci/clang-tidy-prelude.h
@@ -50,6 +51,23 @@ format: .venv/.lint
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 	$(BIN)/clang-format -i $(CXX_FILES)
+
+# The sdist, and a wheel that carries its libraries. The wheel is tried in an environment of its own.
+wheel: .venv/.build .venv/.wheel
+	rm -rf dist build/raw build/trial
+	$(BIN)/python -m build --no-isolation --sdist
+	$(BIN)/python -m build --no-isolation --wheel --outdir build/raw -Cbuild-dir=build/wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --strip --wheel-dir dist build/raw/*.whl
+	$(PYTHON) -m venv build/trial
+	build/trial/bin/pip install --quiet --prefer-binary dist/*.whl
+	build/trial/bin/python test/wheel.py
+
+stubs: build .venv/.lint
+	$(BIN)/pybind11-stubgen brainwarp._core --output-dir python --ignore-all-errors --numpy-array-remove-parameters
+	sed -i -e '1i # Written by `make stubs`, from the bindings.\n# mypy: ignore-errors' -e 's/^\(ITK_VERSION: str\).*/\1/' \
+	  python/brainwarp/_core.pyi
+	$(BIN)/ruff check --quiet --fix-only python/brainwarp/_core.pyi
+	$(BIN)/ruff format --quiet python/brainwarp/_core.pyi
 
 build: .venv/.build
 	@echo "Building. The first time takes about ten minutes on two cores."
@@ -69,4 +87,4 @@ $(BIN)/pip: | system
 	touch $@
 
 clean:
-	rm -rf build demo
+	rm -rf build demo dist

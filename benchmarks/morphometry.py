@@ -33,14 +33,18 @@ def control_points(phantom: nibabel.Nifti1Image) -> tuple[np.ndarray, np.ndarray
     """In voxels: 30 on the cerebellum's outer surface, 38 on its inner one and 140 on the cerebrum; and the unit
     vectors from the first 30 to the cerebellum's centre."""
     atlas, grey = nibabel.load(AAL), phantom.get_fdata() > 0.5
-    labels = ndimage.affine_transform(atlas.get_fdata(), np.linalg.inv(atlas.affine) @ phantom.affine, output_shape=grey.shape, order=0)
+    labels = ndimage.affine_transform(
+        atlas.get_fdata(), np.linalg.inv(atlas.affine) @ phantom.affine, output_shape=grey.shape, order=0
+    )
     nearest = labels[tuple(ndimage.distance_transform_edt(labels == 0, return_distances=False, return_indices=True))]
     cerebellum = grey & (nearest > 90)
     brain = ndimage.binary_fill_holes(ndimage.binary_closing(np.pad(grey, 8), iterations=7))[8:-8, 8:-8, 8:-8]
     outer = ndimage.distance_transform_edt(np.pad(brain, 1))[1:-1, 1:-1, 1:-1]
     inner = cerebellum & ~ndimage.binary_erosion(cerebellum) & (outer > 5)
     moved = spread(np.argwhere(cerebellum & (outer < 1.5)), 30)
-    points = np.vstack([moved, spread(np.argwhere(inner), 38), spread(np.argwhere(grey & ~cerebellum & (outer < 1.5)), 140)])
+    points = np.vstack(
+        [moved, spread(np.argwhere(inner), 38), spread(np.argwhere(grey & ~cerebellum & (outer < 1.5)), 140)]
+    )
     inwards = np.argwhere(cerebellum).mean(axis=0) - moved
     return points.astype(float), np.pad(inwards / np.linalg.norm(inwards, axis=1, keepdims=True), ((0, 178), (0, 0)))
 
@@ -50,7 +54,7 @@ def spline(sources: np.ndarray, targets: np.ndarray, shape: tuple[int, ...]) -> 
     nodes = 2.0 * np.indices(np.floor_divide(shape, 2) + 1)
     shifts = RBFInterpolator(sources, targets - sources, kernel="linear", degree=1)(nodes.reshape(3, -1).T)
     parts = shifts.T.reshape(nodes.shape)
-    return np.indices(shape) + [ndimage.affine_transform(p, [0.5] * 3, output_shape=shape, order=1) for p in parts]
+    return np.indices(shape) + [ndimage.affine_transform(p, np.eye(3) / 2, output_shape=shape, order=1) for p in parts]
 
 
 def simulate(work: Path) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -87,7 +91,10 @@ def shuffled(work: Path, method: str, repeats: int) -> None:
     design = Design(tuple(range(GROUP)), ("a", "b"), np.arange(GROUP) < GROUP / 2, {})
     print_header(["Correction", f"Of {repeats} shuffles, % with any voxel at p ≤ 0.05"])
     for correction in ("permutation", "fdr", "bonferroni"):
-        alarms = [inference.compare(random.permutation(values), design, correction, 99)[1].min() <= 0.05 for _ in range(repeats)]
+        alarms = [
+            inference.compare(random.permutation(values), design, correction, 99)[1].min() <= 0.05
+            for _ in range(repeats)
+        ]
         print_row([correction, 100 * np.mean(alarms)])
 
 

@@ -19,7 +19,10 @@ KEPT = Path("build/studies")  # templates stay here, to be looked at
 
 def segmentation(folder: Path) -> None:
     """Leave one out, with one scan of each person."""
-    people = {stem: "1003" if stem == "1023" else stem for stem in sorted(p.name[:4] for p in folder.glob("data/miccai2012/*_t1*"))}
+    people = {
+        stem: "1003" if stem == "1023" else stem
+        for stem in sorted(p.name[:4] for p in folder.glob("data/miccai2012/*_t1*"))
+    }
     files = {stem: [folder / f"data/miccai2012/{stem}_{kind}.nii.gz" for kind in ("t1", "labels")] for stem in people}
     print_header(["Target", "Weighted", "Majority"])
     rows = []
@@ -33,12 +36,11 @@ def segmentation(folder: Path) -> None:
     print_row(["Mean", *np.mean(rows, axis=0)])
 
 
-def _sharpness(path: Path) -> float:
-    """The mean gradient deep in the brain, over the mean intensity there."""
-    image = sitk.ReadImage(path)
-    inside = sitk.GetArrayFromImage(sitk.BinaryErode(sitk.BinaryFillhole(image > 0.3), [5] * 3)) > 0
-    slopes = sitk.GetArrayFromImage(sitk.GradientMagnitude(image))
-    return float(slopes[inside].mean() / sitk.GetArrayFromImage(image)[inside].mean())
+def _sharpening(template: sitk.Image, affine_average: sitk.Image) -> float:
+    """The ratio of their mean gradients, 5 mm or more within the outline of the affine average."""
+    inside = sitk.GetArrayFromImage(sitk.BinaryErode(sitk.BinaryFillhole(affine_average > 0.3), [5] * 3)) > 0
+    ours, theirs = (sitk.GetArrayFromImage(sitk.GradientMagnitude(image)) for image in (template, affine_average))
+    return float(ours[inside].mean() / theirs[inside].mean())
 
 
 def _mean_fields(study: bw.Study) -> list[float]:
@@ -64,7 +66,7 @@ def _mean_fields(study: bw.Study) -> list[float]:
 def _template(folder: Path, method: str) -> None:
     study = bw.template(sorted(folder.glob("data/mindboggle/*_t1.nii.gz")), KEPT / method, method)
     print_header(["Method", "Sharpness over the affine average's", "Mean change of shape, mm", "Mean stored field, mm"])
-    gain = _sharpness(study.folder / "template.nii.gz") / _sharpness(study.folder / "rounds/2.nii.gz")
+    gain = _sharpening(*(sitk.ReadImage(study.folder / name) for name in ("template.nii.gz", "rounds/2.nii.gz")))
     print_row([method, gain, *_mean_fields(study)])
 
 
@@ -104,7 +106,15 @@ def scaling(folder: Path) -> None:
         for path in paths:
             sitk.WriteImage(sitk.Resample(fixed, sitk.TranslationTransform(2, random.uniform(-6, 6, 2))), path)
         for count in (100, 300, 1000):
-            arguments = [*paths[: count + 1], "-o", f"{work}/out{count}", "--method", "rigid", "--set", "initializer=search"]
+            arguments = [
+                *paths[: count + 1],
+                "-o",
+                f"{work}/out{count}",
+                "--method",
+                "rigid",
+                "--set",
+                "initializer=search",
+            ]
             seconds, peak = _cohort(*arguments)
             print_row([count, seconds, seconds / count, peak, _cohort(*arguments)[0]])
 
@@ -112,12 +122,18 @@ def scaling(folder: Path) -> None:
 def overhead(folder: Path) -> None:
     """Against bare processes, one a core, that each register and save their share in a loop."""
     scans, cores = sorted(map(str, folder.glob("data/mindboggle/*_t1.nii.gz"))), len(os.sched_getaffinity(0))
-    loop = "import sys, brainwarp as bw\nfor k, s in enumerate(sys.argv[2:]): bw.register('mni152', s, threads=1).save(f'{sys.argv[1]}/{k}')"
+    loop = (
+        "import sys, brainwarp as bw\n"
+        "for k, s in enumerate(sys.argv[2:]): bw.register('mni152', s, threads=1).save(f'{sys.argv[1]}/{k}')"
+    )
     print_header(["Scans at 1 mm", "Cohort's seconds", "Bare loops' seconds", "Overhead %"])
     with tempfile.TemporaryDirectory() as work:
         ours, start = _cohort("mni152", *scans, "-o", f"{work}/cohort")[0], time.perf_counter()
         quiet = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-        for process in [subprocess.Popen([sys.executable, "-c", loop, f"{work}/{k}", *scans[k::cores]], env=quiet) for k in range(cores)]:
+        for process in [
+            subprocess.Popen([sys.executable, "-c", loop, f"{work}/{k}", *scans[k::cores]], env=quiet)
+            for k in range(cores)
+        ]:
             process.wait()
         bare = time.perf_counter() - start
     print_row([len(scans), ours, bare, 100 * (ours / bare - 1)])

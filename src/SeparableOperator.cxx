@@ -31,8 +31,7 @@ SeparableOperator::Band::Band(const vnl_matrix<double> & matrix)
   }
 }
 
-void SeparableOperator::Band::Across(
-  int i, const float * in, int origin, std::ptrdiff_t step, float * out, int n) const
+void SeparableOperator::Band::Across(int i, const float * in, int origin, std::ptrdiff_t step, float * out, int n) const
 {
   thread_local std::vector<const float *> rows;
   thread_local std::vector<float> factors;

@@ -9,8 +9,8 @@ namespace itk::brainwarp
 {
 /** A linear map between volumes that is the Kronecker product of one matrix an axis.
  *
- * It costs each matrix's bandwidth a voxel, and makes each slice in the cache. It renders separable bases and fields on coarser grids, its transpose
- * pulls forces back to them, and it builds pyramids. */
+ * It costs each matrix's bandwidth a voxel, and makes each slice in the cache. It renders separable bases and fields on
+ * coarser grids, its transpose pulls forces back to them, and it builds pyramids. */
 class SeparableOperator
 {
 public:

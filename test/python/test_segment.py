@@ -4,6 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from scipy import ndimage, stats
 
 import brainwarp as bw
 from brainwarp.studies.fusion import elect
@@ -58,11 +59,16 @@ def test_one_atlas_that_looks_right_outvotes_two_that_do_not(section, tmp_path):
     assert majority.volumes[2] == 0
 
 
-def test_the_election_matches_a_plain_loop():
+def test_the_election_matches_scipy():
     random, known = np.random.default_rng(0), np.array([-3, 0, 7, 2035])
     labels, weights = random.choice(known, (5, 6, 7)), random.random((5, 6, 7))
-    expected = known[np.argmax([(weights * (labels == label)).sum(axis=0) for label in known], axis=0)]
+    labels[:, 2, 3] = 7
+    cross = [[[0, 0.35, 0], [0.35, 1, 0.35], [0, 0.35, 0]]]
+    shares = [ndimage.convolve((labels == label) * 1.0, cross, mode="nearest") for label in known]
+    expected = known[np.argmax((weights * shares).sum(axis=1), axis=0)]
+    expected[2, 3] = 7
     assert np.array_equal(elect(list(labels), list(weights), known), expected)
+    assert np.array_equal(elect(list(labels), None, known), stats.mode(labels).mode)
 
 
 def test_an_atlas_that_cannot_be_registered_is_left_out(section, labels):

@@ -130,6 +130,12 @@ def test_a_design_that_cannot_be_fitted_is_refused_by_its_cause(columns, cause, 
         design_of("\n".join(map(";".join, rows)), tmp_path)
 
 
+def test_a_group_is_the_same_however_it_is_typed_and_others_can_be_left_out(tmp_path):
+    rows = "".join(f"{k}.nii,{group}\n" for k, group in enumerate(["Sané", "ill", "SANE\u0301", "other", "Ill"]))
+    design = design_of(f"A title\n\nscan,group\n{rows}", tmp_path, groups=["ill", "sané"])
+    assert (design.groups, design.in_first.tolist()) == (("ill", "Sané"), [False, True, False, True])
+
+
 @pytest.mark.parametrize("brightness", [(0.6, 1.0, 0.2), (0.6, 0.4, 1.0)], ids=["T1", "T2"])
 def test_the_tissue_model_sees_through_bias_noise_and_shifted_priors(tissues, brightness):
     t1, grey, white = (sitk.GetArrayFromImage(image) / 255 for image in tissues)

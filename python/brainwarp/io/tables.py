@@ -26,11 +26,11 @@ def _cells(text: str, delimiter: str) -> list[list[str]]:
 
 
 def _split(text: str) -> list[list[str]]:
-    """The delimiter is the one that Excel's sep= line states, or that cuts the first line into most cells."""
+    """The delimiter is the one that Excel's sep= line states, or the first that is in as many lines as any."""
     if stated := re.match(r'"?sep=(.)"?[^\n]*\n', text):
         return [[], *_cells(text[stated.end() :], stated[1])]
-    first = next((line for line in text.split("\n") if line.strip() and not line.startswith("#")), "")
-    return _cells(text, max("\t;,|", key=re.sub(r'"[^"]*"', "", first).count))
+    lines = [line for line in re.sub(r'"[^"]*"', "", text[:20_000]).split("\n") if not line.startswith("#")]
+    return _cells(text, max("\t;,|", key=lambda delimiter: sum(delimiter in line for line in lines)))
 
 
 def _workbook(path: Path) -> list[list[str]]:

@@ -120,7 +120,7 @@ def _identity(level: _Level) -> Any:
 
 
 def _affine_of_trial(images: Correspondence, level: _Level, smoothness: float) -> Array:
-    """The affine part of a first coarse warp. An affine stage alone follows the outline, and zooms a little too much."""
+    """The affine part of a first coarse warp. The affine stage follows the outline, and zooms a little too much."""
     warp, points = _identity(level), images.fixed.region(images.fixed.foreground.grid, 0).points(5000)
     _fit(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
     change = fitted_affine(points, Transform([engine.field_of(warp)])(points))

@@ -8,7 +8,7 @@ from ..memory import require_memory
 from ..subject import Subject
 
 _MOST_NODES = 400**3
-_BYTES_PER_NODE = 100
+_BYTES_PER_NODE = 120
 
 
 def nested_grids(fixed: Subject, spacing_mm: float | None, halvings: int) -> list[Grid]:

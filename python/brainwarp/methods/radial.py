@@ -54,7 +54,9 @@ class LevelCost:
     weight: float
 
 
-def level_cost(template: Any, images: Correspondence, samples: Grid, warp: Any, membrane: float, bins: int) -> LevelCost:
+def level_cost(
+    template: Any, images: Correspondence, samples: Grid, warp: Any, membrane: float, bins: int
+) -> LevelCost:
     region = images.fixed_region(samples)
     moving, moving_mask = images.moving_level(float(samples.spacing.mean()))
     metric = engine.metric_of(

@@ -74,7 +74,7 @@ class Average:
 
     def __init__(self, grid: Grid) -> None:
         self.count, self._grid = 0, grid
-        self._sums = {
+        self._sums: dict[str, Array] = {
             "image": np.zeros(grid.shape, np.int64),
             "seen": np.zeros(grid.shape, np.int32),
             "field": np.zeros((*grid.shape, grid.dimension), np.int64),

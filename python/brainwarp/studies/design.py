@@ -1,5 +1,6 @@
 """The linear model of a comparison of two groups, from the columns of its table."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,11 @@ from .members import Member, column_among, column_key
 GREY_COLUMNS = ("grey", "gray", "gm", "grey_matter", "gray_matter")
 
 _MISSING = ("", "n/a", "na", "nan", "null", "#n/a", ".")
+
+
+def _word(cell: str) -> str:
+    """The same however it was typed."""
+    return unicodedata.normalize("NFKC", cell).casefold()
 
 
 def _column(members: Sequence[Member], wanted: str) -> str:
@@ -42,7 +48,7 @@ def _regressors(members: Sequence[Member], column: str) -> dict[str, Array]:
     if 2 * values.count(None) < len(values) or any(cell.lstrip("-")[:1].isdigit() for cell in cells if "," in cell):
         odd = values.index(None)
         raise InputError(f"{table}: {members[odd].name} has {cells[odd]!r} for {column}. Give a plain number.")
-    words = np.array([cell.casefold() for cell in cells])
+    words = np.array([_word(cell) for cell in cells])
     return {f"{column}={word}": (words == word).astype(float) for word in np.unique(words)[1:]}
 
 
@@ -56,22 +62,26 @@ class Design:
     @classmethod
     def of(cls, members: Sequence[Member], groups: Sequence[str] | None, covariates: Sequence[str] | None) -> Self:
         table, column = members[0].origin, _column(members, "group")
-        found = list(dict.fromkeys(_filled(members, column)))
-        chosen = found if groups is None else [str(group) for group in groups]
+        found: dict[str, str] = {}
+        for cell in _filled(members, column):
+            found.setdefault(_word(cell), cell)
+        chosen = list(found) if groups is None else [_word(str(group)) for group in groups]
         if len(chosen) != 2 or len(set(chosen) & set(found)) != 2:
-            raise InputError(f"{table}: its groups are {', '.join(found[:10])}. Name two of them to compare.")
-        members = [member for member in members if member.cells[column] in chosen]
+            names = ", ".join(list(found.values())[:10])
+            raise InputError(f"{table}: its groups are {names}. Name two of them to compare.")
+        members = [member for member in members if _word(member.cells[column]) in chosen]
         for scan, count in Counter(member.scan for member in members).items():
             if scan and count > 1:
                 raise InputError(f"{table}: lists {scan} {count} times. Give each subject a scan of their own.")
         if covariates is None:
             others = [key for key in members[0].cells if key != column and column_key(key) not in GREY_COLUMNS]
             covariates = [key for key in others if any(member.cells[key] for member in members)]
-        regressors = {}
+        regressors: dict[str, Array] = {}
         for name in [covariates] if isinstance(covariates, str) else covariates:
             regressors |= _regressors(members, _column(members, name))
-        in_first = np.array([member.cells[column] == chosen[0] for member in members])
-        return cls(tuple(members), (chosen[0], chosen[1]), in_first, regressors).of_those(np.ones(len(members), bool))
+        in_first = np.array([_word(member.cells[column]) == chosen[0] for member in members])
+        design = cls(tuple(members), (found[chosen[0]], found[chosen[1]]), in_first, regressors)
+        return design.of_those(np.ones(len(members), bool))
 
     def of_those(self, kept: Array) -> Self:
         """For some of the members. Covariates that are the same for all of them are dropped."""

@@ -68,6 +68,9 @@ def _header(table: str, first: list[str]) -> list[str]:
 
 def _from_table(table: str) -> list[Member]:
     rows = tables.read_rows(Path(table))
+    top = next((k for k, row in rows.items() if column_among(row, _SCAN_COLUMNS) or any(map(_IMAGE.search, row))), 0)
+    if top and column_among(rows[top], _SCAN_COLUMNS):  # any rows above it are a title
+        rows = {k: row for k, row in rows.items() if k >= top}
     first = next(iter(rows.values()))
     paths = [cell for cell in first if _IMAGE.search(cell) or ("/" in cell and Path(located(cell, table)).is_dir())]
     if paths and column_among(first, _SCAN_COLUMNS) is None:  # a bare list
