@@ -7,11 +7,10 @@ namespace itk::brainwarp
 {
 namespace
 {
-/** x + u(x) in voxel coordinates, and its Jacobian matrix. `nodeAt(x, y, z)` gives u at a node. */
+/** x + u(x) in voxel coordinates. `nodeAt(x, y, z)` gives u at a node. Its gradient is added to an optional matrix. */
 template <typename TNodeAt>
-Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point, Matrix3 & jacobian)
+Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point, Matrix3 * gradient)
 {
-  jacobian = Identity3();
   Size3 corner{};
   Vector3 fraction;
   Vector3 slope;
@@ -43,9 +42,12 @@ Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point
     for (int c = 0; c < 3; ++c)
     {
       mapped[c] += u[c] * weight[0] * weight[1] * weight[2];
-      jacobian[c][0] += u[c] * change[0] * weight[1] * weight[2];
-      jacobian[c][1] += u[c] * weight[0] * change[1] * weight[2];
-      jacobian[c][2] += u[c] * weight[0] * weight[1] * change[2];
+      if (gradient != nullptr)
+      {
+        (*gradient)[c][0] += u[c] * change[0] * weight[1] * weight[2];
+        (*gradient)[c][1] += u[c] * weight[0] * change[1] * weight[2];
+        (*gradient)[c][2] += u[c] * weight[0] * weight[1] * change[2];
+      }
     }
   }
   return mapped;
@@ -57,7 +59,7 @@ template <typename TNodeAt>
 Vector3 Solve(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & target, Vector3 point, double tolerance)
 {
   Matrix3 jacobian;
-  Vector3 residual = Deform(size, nodeAt, point, jacobian) - target;
+  Vector3 residual = Deform(size, nodeAt, point, &jacobian.set_identity()) - target;
   Vector3 best = point;
   double least = residual.magnitude();
   for (int iteration = 0; iteration < 200 && least > tolerance; ++iteration)
@@ -67,7 +69,7 @@ Vector3 Solve(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & target
     const double before = residual.magnitude();
     for (int halving = 0;; ++halving, step /= 2.0)
     {
-      residual = Deform(size, nodeAt, point - step, jacobian) - target;
+      residual = Deform(size, nodeAt, point - step, &jacobian.set_identity()) - target;
       if (residual.magnitude() < before || halving == 2 + iteration % 4)
       {
         break;
@@ -132,9 +134,14 @@ Field InvertField(const Field & field)
 template <typename TValue>
 Vector3 MapPoint(const VectorImage<const TValue> & field, const Vector3 & point)
 {
-  const AffineMap toIndex = field.grid.toPhysical.Inverse();
-  Matrix3 jacobian;
-  return field.grid.toPhysical(Deform(field.grid.size, NodesInCells(field, toIndex.matrix), toIndex(point), jacobian));
+  // Interpolation is linear, so the vectors can stay in physical units.
+  const auto nodeAt = [&](int x, int y, int z) {
+    const TValue * vector = field.At(x, y, z);
+    return std::array<double, 3>{ vector[0], vector[1], field.grid.dimension == 3 ? vector[2] : 0 };
+  };
+  const Vector3 index = field.grid.toPhysical.Inverse()(point);
+  const Vector3 shift = Deform(field.grid.size, nodeAt, index, nullptr) - index;
+  return index.is_finite() ? point + shift : point;
 }
 
 template <typename TValue>

@@ -35,7 +35,7 @@ def _grid_lines(plane: Array, mapped: Array, pixel: float) -> Array:
 
 
 def _volume_changes(transform: Transform, plane: Array, pixel: float, gain: float) -> Array:
-    thinned = plane[::3, ::3]
+    thinned = plane[1::3, 1::3]
     relative = gain * jacobians(transform, thinned.reshape(-1, plane.shape[-1]), pixel)
     logs = Image.fromarray(np.log2(np.clip(relative, 1e-3, None)).reshape(thinned.shape[:2]).astype(np.float32))
     return ramp(np.asarray(logs.resize(plane.shape[1::-1], Image.Resampling.BILINEAR)) / 2, _BLUE_TO_RED)
