@@ -57,7 +57,7 @@ def test_neither_the_order_of_the_scans_nor_a_bad_one_changes_the_template(scans
 
 def test_a_template_goes_on_from_its_last_round(scans, study):
     before = stamps(study.folder / "rounds") | stamps(study.folder / "subjects")
-    (last := study.folder / "rounds/4.nii.gz").unlink()
+    (last := max(study.folder.glob("rounds/*.nii.gz"))).unlink()
     bw.template(scans, study.folder, rounds=2)
     after = stamps(study.folder / "rounds") | stamps(study.folder / "subjects")
     assert {path for path in before if after[path] != before[path]} == {last}

@@ -20,6 +20,8 @@ from .members import Member
 _LEVELS = 4096  # to the mean intensity of a foreground
 _STEPS = 64  # to a voxel
 
+_TISSUE = 0.3  # of that mean intensity
+
 
 def normalised(subject: Subject) -> Volume:
     """With a mean of 1 in its foreground."""
@@ -87,15 +89,45 @@ class Average:
         share.unlink()
         self.count += 1
 
-    def unbiased(self) -> tuple[Volume, float]:
-        """The mean image with the mean warp removed, and that warp's mean length in mm over the tissue."""
-        grid, sums = self._grid, self._sums
-        # Where few scans reach, as down a neck, the mean fades out.
-        image = (sums["image"] / (_LEVELS * np.maximum(sums["seen"], self.count / 2))).astype(np.float32)
-        field = sums["field"].astype(np.float32) * np.float32(grid.spacing[0] / (_STEPS * self.count))
-        # The scans' mean shape has at x + field(x) what the template has at x.
-        back = Transform([Volume(field, grid)]).inverted()
-        (moved,) = resampled([Volume(image, grid)], back, grid, Sampling("cubic"))
-        moved.values[pulled(Volume(image, grid), back, grid).values == 0] = 0  # a spline rings in the background
-        np.maximum(moved.values, image.min(), out=moved.values)
-        return moved, float(np.linalg.norm(field[np.abs(image) > 0.3], axis=-1).mean())
+    def image(self) -> Volume:
+        """Where few scans reach, as down a neck, it fades out."""
+        seen = np.maximum(self._sums["seen"], self.count / 2)
+        return Volume((self._sums["image"] / (_LEVELS * seen)).astype(np.float32), self._grid)
+
+    def field(self) -> Volume:
+        """The scans' mean shape has at x + field(x) what the template has at x."""
+        scale = np.float32(self._grid.spacing[0] / (_STEPS * self.count))
+        return Volume(self._sums["field"].astype(np.float32) * scale, self._grid)
+
+
+def mean_length(field: Volume, image: Volume) -> float:
+    return float(np.linalg.norm(field.values[np.abs(image.values) > _TISSUE], axis=-1).mean())
+
+
+def reshaped(image: Volume, field: Volume) -> Volume:
+    """With each point moved along the field."""
+    back = Transform([field]).inverted()
+    (moved,) = resampled([image], back, image.grid, Sampling("cubic"))
+    moved.values[pulled(image, back, image.grid).values == 0] = 0  # a spline rings in the background
+    np.maximum(moved.values, image.values.min(), out=moved.values)
+    return moved
+
+
+def centring_step(image: Volume, field: Volume) -> Volume:
+    """Registrations see about a quarter of a shift along the edges, so that part counts more."""
+    grid, n = image.grid, image.grid.dimension
+
+    def smooth(values: Array, voxels: float) -> Array:
+        return Volume(values, grid).smoothed(grid, voxels * grid.spacing[0]).values
+
+    slopes, tissue = np.gradient(image.values)[::-1], np.abs(image.values) > _TISSUE
+    shift = np.moveaxis(field.values, -1, 0)
+    strength = smooth(np.square(slopes).sum(axis=0), 1.5)
+    strength += 0.1 * strength[tissue].mean()
+    inside, step = smooth(np.abs(image.values) > _TISSUE / 3, 3), field.values.copy()
+    for i in range(n):
+        across = (
+            sum(smooth(slopes[i] * slopes[j], 1.5) * shift[j] for j in range(n)) / strength
+        )  # by the structure tensor
+        step[..., i] += 2 * smooth((shift[i] - across) * inside, 1)
+    return Volume(step, grid)

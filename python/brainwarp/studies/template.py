@@ -10,18 +10,19 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import Grid, Volume, homogeneous
-from ..io.images import read_image, write_image
+from ..io.images import open_image, read_image, write_image
 from ..io.staging import scratch_folder
 from ..methods.base import Method, require_whole
+from ..methods.bayes_affine import BayesAffine
 from ..methods.catalogue import name_of
-from ..methods.linear import Affine, Rigid
+from ..methods.linear import Affine, Linear, Rigid
 from ..monitor import Progress
 from ..report.studies import portrait
 from ..resampling import pulled
 from ..subject import prepare
 from ..transform import Transform
 from . import fingerprints
-from .averaging import Average, Contributor, normalised
+from .averaging import Average, Contributor, centring_step, mean_length, normalised, reshaped
 from .cohort import Registrar, describe_derivatives, members_for, require_scan, rows_of, study_settings
 from .execution import Execution, Failure, Workers
 from .folder import Row, Study, announced, conclude, error_row, opened, read_record, write_record
@@ -30,6 +31,8 @@ from .members import Member, PathName
 TEMPLATE, RECORD, ROUNDS = "template.nii.gz", "template.json", "rounds"
 
 _LINEAR_ROUNDS = 2
+_CENTRING_STEPS = (1, 0.6, 0.6, 0.6)
+_CENTRED_VOXELS = 0.25
 _USUAL_VOXELS = 200**3
 
 
@@ -57,8 +60,18 @@ def _seed(members: Sequence[Member], surveys: Sequence[_Survey]) -> Volume:
     return pulled(normalised(subject), Transform([np.eye(len(size) + 1)]), grid)
 
 
-def _round(workers: Workers, name: str, members: Sequence[Member], start: Path, settings: Method, end: Path) -> Row:
-    average, left_out = Average(read_image(start, "the template").volume.grid), {}
+@dataclass(frozen=True)
+class _Round:
+    settings: Method
+    centring: float = 0
+    """If not 0, the template keeps its look, and only takes this share of a step towards the mean shape."""
+
+
+def _average(
+    workers: Workers, name: str, members: Sequence[Member], start: Path, settings: Method
+) -> tuple[Average, Row]:
+    """With the reason for each scan that is not in it, by its folder."""
+    average, left_out = Average(open_image(start, "the template").grid), {}
     with scratch_folder(start.parent) as scratch:
         for member, share in workers.map(name, Contributor(str(start), settings, scratch), members):
             if isinstance(share, Failure):
@@ -67,30 +80,46 @@ def _round(workers: Workers, name: str, members: Sequence[Member], start: Path, 
                 average.take(share)
     if average.count < 2:
         raise InputError(f"Fewer than two scans could be aligned ({min(left_out.values())}) Check the scans.")
-    image, mean_warp_mm = average.unbiased()
-    write_image(image, end)
-    return {"method": name_of(settings), "mean_warp_mm": mean_warp_mm, "left_out": dict(sorted(left_out.items()))}
+    return average, dict(sorted(left_out.items()))
+
+
+def _next_template(average: Average, plan: _Round, earlier: Sequence[Path], last: Row) -> tuple[Volume, Row]:
+    """With the round's record. Centring ends when the mean warp is small, and is undone if it made that larger."""
+    image, field = read_image(earlier[-1], "").volume if plan.centring else average.image(), average.field()
+    record = {"centring": bool(plan.centring), "mean_warp_mm": (length := mean_length(field, image)), "final": False}
+    if not plan.centring:
+        return reshaped(image, field), record
+    if last["centring"] and length > last["mean_warp_mm"]:
+        return read_image(earlier[-2], "").volume, {**record, "final": True}
+    if length < _CENTRED_VOXELS * image.grid.spacing[0]:
+        return image, {**record, "final": True}
+    return reshaped(image, Volume(plan.centring * centring_step(image, field).values, image.grid)), record
 
 
 def _build(
-    workers: Workers, folder: Path, members: Sequence[Member], surveys: Sequence[_Survey], plan: Sequence[Method]
+    workers: Workers, folder: Path, members: Sequence[Member], surveys: Sequence[_Survey], plans: Sequence[_Round]
 ) -> list[Row]:
     """Writes the template, from the last round that is still valid. Returns the record of each round."""
-    files = [folder / ROUNDS / f"{k}.nii.gz" for k in range(len(plan) + 1)]
+    files = [folder / ROUNDS / f"{k}.nii.gz" for k in range(len(plans) + 1)]
     earlier, done = read_record(folder / RECORD).get("rounds", []), list[Row]()
     recipe = fingerprints.digest_of(sorted(survey.content for survey in surveys))
-    for k, settings in enumerate(plan):
-        recipe = fingerprints.digest_of(recipe, fingerprints.of_settings(settings))
-        if k < len(earlier) and earlier[k]["recipe"] == recipe and files[k + 1].is_file():
-            done.append(earlier[k])
-            continue
-        write_record({"rounds": (earlier := done.copy())}, folder / RECORD)
-        if k == 0:
-            write_image(_seed(members, surveys), files[0])
-        done.append({**_round(workers, f"round {k + 1}", members, files[k], settings, files[k + 1]), "recipe": recipe})
-        write_record({"rounds": done}, folder / RECORD)
+    for k, plan in enumerate(plans, 1):
+        recipe = fingerprints.digest_of(recipe, fingerprints.of_settings(plan.settings), plan.centring)
+        if k <= len(earlier) and earlier[k - 1]["recipe"] == recipe and files[k].is_file():
+            done.append(earlier[k - 1])
+        else:
+            write_record({"rounds": (earlier := done.copy())}, folder / RECORD)
+            if k == 1:
+                write_image(_seed(members, surveys), files[0])
+            average, left_out = _average(workers, f"round {k}", members, files[k - 1], plan.settings)
+            image, record = _next_template(average, plan, files[:k], done[-1] if done else {})
+            write_image(image, files[k])
+            done.append({"method": name_of(plan.settings), **record, "left_out": left_out, "recipe": recipe})
+            write_record({"rounds": done}, folder / RECORD)
+        if done[-1]["final"]:
+            break
     write_record({"rounds": done}, folder / RECORD)
-    write_image(read_image(files[-1], "the template").volume, folder / TEMPLATE)
+    write_image(read_image(files[len(done)], "the template").volume, folder / TEMPLATE)
     return done
 
 
@@ -115,7 +144,8 @@ def template(
     """Writes template.nii.gz, the scans' average in their average shape, and then registers each scan to it.
 
     Args:
-        rounds: How often the scans are registered by `method` and averaged, after two affine rounds.
+        rounds: How often the scans are registered by `method` and averaged. Two affine rounds come before, and up
+            to four that only centre the shape come after.
 
     The other arguments, errors and warnings are those of `cohort`.
     """
@@ -123,7 +153,10 @@ def template(
     require_whole("rounds", rounds, 1, 100)
     if len(members := members_for(scans, suffix, output)) < 2:
         raise InputError("A template is an average. Give at least two scans.")
-    plan = [settings if isinstance(settings, Rigid) else Affine(initializer="search")] * _LINEAR_ROUNDS
+    plans = [_Round(settings if isinstance(settings, Rigid) else Affine(initializer="search"))] * _LINEAR_ROUNDS
+    plans += [_Round(settings)] * rounds
+    if not isinstance(settings, Linear | BayesAffine):
+        plans += [_Round(settings, step) for step in _CENTRING_STEPS]
     with execution.started(len(members), _USUAL_VOXELS) as workers, opened(output, members) as (folder, members):
         rows, usable, surveys = [], [], []
         for member, survey in workers.map("reading", _survey, members):
@@ -135,13 +168,12 @@ def template(
         if len(usable) < 2:
             raise InputError(f"Fewer than two scans can be read. {rows[0]['reasons']}")
 
-        last = _build(workers, folder, usable, surveys, [*plan, *[settings] * rounds])[-1]
+        last = _build(workers, folder, usable, surveys, plans)[_LINEAR_ROUNDS + rounds - 1]
         describe_derivatives(folder, members, [TEMPLATE, RECORD, f"{ROUNDS}/"])
         registered = rows_of(workers, Registrar.of(folder, str(folder / TEMPLATE), settings), usable)
         rows += [_marked(row, last["left_out"]) for row in registered]
 
         average = prepare(read_image(folder / TEMPLATE, "the template"))
-        caption = f"The last round removed a mean warp of {last['mean_warp_mm']:.2g} mm."
-        picture = portrait("The template", caption, average.image, average.foreground)
+        picture = portrait("The template", "The mean image, in the mean shape.", average.image, average.foreground)
         title = f"A template of {len(usable) - len(last['left_out'])} scans, by {name_of(settings)}"
         return announced(conclude(folder, title, rows, [picture]))
