@@ -68,8 +68,9 @@ public:
   /** After the halving each round takes at least one node back, and a cell with all of them back is as it was. */
   void Run()
   {
-    for (double kept = 0.5; const std::size_t count = this->CountUnsafe(); kept = 0)
+    for (std::size_t count = this->CountUnsafe(), round = 0; count > 0; count = this->CountUnsafe(), ++round)
     {
+      const double kept = round == 0 ? 0.5 : 0;
       constexpr std::size_t VoxelsPerCell = 200; // what a cell costs here
       ParallelFor(m_Moved.size(), VoxelsPerCell * count, [&](std::size_t z) { this->HoldBack(z, kept); });
       ParallelFor(m_Moved.size(), VoxelsPerCell * count, [&](std::size_t z) { this->CheckAgain(z); });

@@ -49,8 +49,12 @@ class Subject:
     @property
     def finest_mm(self) -> float:
         """The default spacing of a warp's last level: the image's own, unless that is very fine."""
+        return self.spacing_limited(1)
+
+    def spacing_limited(self, coarseness: float) -> float:
         n = self.image.grid.dimension
-        return float(max(self.image.grid.voxel_volume ** (1 / n), self.radius_mm / (90 if n == 3 else 250)))
+        least_mm = coarseness * self.radius_mm / (90 if n == 3 else 250)
+        return float(max(self.image.grid.voxel_volume ** (1 / n), least_mm))
 
     def box(self, margin_mm: float) -> Grid:
         """The part of the image's grid about the foreground. The margin may go beyond the image."""

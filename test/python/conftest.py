@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 import SimpleITK as sitk
 
@@ -34,3 +36,9 @@ def warped_case(head):
     truth = sitk.CompositeTransform([random_affine(head, 3), random_warp(grid, 4, largest_mm=8, sigma_mm=14)])
     fixed = pulled(moving, truth, grid)
     return fixed, moving, truth, bw.register(fixed, moving)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -23,12 +23,12 @@ class Diffeo(Method):
 
     smoothness: float = 1.0
     """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
-    iterations: tuple[int, ...] = (60, 24, 16)
+    iterations: tuple[int, ...] = (80, 28, 17)
     """At each level from coarse to fine; each level halves the spacing."""
     spacing_mm: float | None = None
     """Of the finest level, and of the warp. By default the fixed image's own, unless that is very fine."""
     coarseness: float = 1.0
-    """Multiplies that default."""
+    """Multiplies the spacing under which an image counts as very fine."""
 
     def __post_init__(self) -> None:
         require_between("smoothness", self.smoothness, 0.01, 1000)
@@ -54,7 +54,7 @@ class Diffeo(Method):
         return field_maps(warp, images.affine, monitor)
 
 
-FAST = Diffeo(smoothness=0.7, iterations=(40, 14, 12), coarseness=1.5)
+FAST = Diffeo(smoothness=0.7, iterations=(40, 14, 12), coarseness=1.9)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class _Recipe:
 
 # From the finest level up; the last serves all coarser ones too.
 _RECIPES = (
-    _Recipe(0.07, 0.09, 12, 2, 0, ((1, 0.44, 0.8), (0, 0.56, 0.7))),
+    _Recipe(0.07, 0.09, 12, 2, 0, ((1, 0.41, 0.8), (0, 0.59, 0.75))),
     _Recipe(0.1, 0.06, 4, 1, 0, ((1, 1, 0.7),)),
     _Recipe(0.2, 0.05, 0, 2, 1 / 24, ((2, 0.42, 1.0), (1, 0.58, 1.1))),
 )
@@ -98,7 +98,7 @@ class _Level:
 def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
     count, n = len(settings.iterations), fixed.image.grid.dimension
     recipes = [_RECIPES[min(depth, 2)] for depth in range(count)]
-    spacing = settings.spacing_mm or settings.coarseness * fixed.finest_mm
+    spacing = settings.spacing_mm or fixed.spacing_limited(settings.coarseness)
     grids = nested_grids(fixed, spacing, count - 1 + recipes[-1].phases[0][0])
     work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
     levels = []
@@ -139,7 +139,7 @@ def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: flo
         MovingTransform=engine.affine_after(warp, affine),
         Radius=recipe.window_radius if grid.dimension == 3 else 2,
         # The floor keeps noise from counting as structure. It can be higher where differences see faint edges.
-        VarianceFloor=1e-3 if view.gain else 1e-4,
+        VarianceFloor=2e-5 if grid.dimension == 2 else 1e-3 if view.gain else 1e-4,
         SquaredDifferenceWeight=recipe.difference_weight * (view.gain or 0) ** 2,
     )
     energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(
@@ -153,7 +153,9 @@ def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: flo
 
 def _fit(warp: Any, view: View, affine: Array, level: _Level, smoothness: float, monitor: Monitor) -> None:
     cost, costs = _cost(warp, view, affine, level.recipe, smoothness), list[float]()
-    optimizer = itk.DiffeomorphicOptimizer.New(Metric=cost, StepLength=1, GradientFloor=0.04, Reach=3)
+    # Less holds a slice in place than a volume, so its steps are more cautious.
+    step, floor = (1, 0.04) if level.samples.dimension == 3 else (0.6, 0.15)
+    optimizer = itk.DiffeomorphicOptimizer.New(Metric=cost, StepLength=step, GradientFloor=floor, Reach=3)
     total = sum(phase.iterations for phase in level.phases)
 
     def observe() -> None:
