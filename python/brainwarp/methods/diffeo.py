@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import engine, itk
-from ..geometry import Array, Grid, fitted_affine
+from ..geometry import Array, Grid, fitted_affine, moved
 from ..monitor import Monitor
 from ..subject import Subject
 from ..transform import Transform
@@ -124,8 +124,10 @@ def _affine_of_trial(images: Correspondence, level: _Level, smoothness: float) -
     warp, points = _identity(level), images.fixed.region(images.fixed.foreground.grid, 0).points(5000)
     _fit(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
     change = fitted_affine(points, Transform([engine.field_of(warp)])(points))
-    slight = np.linalg.norm(change[:-1, :-1] - np.eye(len(change) - 1), 2) < 0.25  # across a thin slab it may not be
-    return images.affine @ change if slight else images.affine
+    # A tiny change is the coarse level's own error, and a huge one is that of a thin slab.
+    real = np.linalg.norm(moved(change, points) - points, axis=1).mean() > images.fixed.radius_mm / 100
+    likely = np.linalg.norm(change[:-1, :-1] - np.eye(len(change) - 1), 2) < 0.25
+    return images.affine @ change if real and likely else images.affine
 
 
 def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: float) -> Any:
