@@ -30,6 +30,15 @@ COLUMNS = {  # with how the pairs are summed up
     "inverse_mean_mm": ("Worst inverse, mm", max),
     "peak_mb": ("Highest peak, MB", max),
 }
+LABELS = {  # in points, for those that would hide a neighbour
+    "adaptive-bases": (-2, 6),
+    "template-matching": (-1, -12),
+    "wendland": (5, 2),
+    "greedy-fine": (-6, -3),
+    "bayes-affine": (3, -10),
+    "affine": (6, 1),
+    "diffeo:smoothness=2": (-6, -1),
+}
 
 
 def run_ours(folder: Path, method: str, fixed: str, moving: str) -> dict[str, Any]:
@@ -68,10 +77,9 @@ def plot(totals: dict[str, dict[str, float]], peers: list[str], path: Path) -> N
         for name, row in totals.items():
             colour, marker = ("#777777", "s") if name in peers else ("#0066cc" if "diffeo" in name else "#cc6600", "o")
             axes.plot(row[key], row["dice"], marker, color=colour)
-            if ":" not in name and name != "bayes-affine":  # they would hide their neighbours
-                below = name in ("adaptive-bases", "diffeo-fast")
-                offset = (5, -9 if below else 2)
-                axes.annotate(name, (row[key], row["dice"]), offset, textcoords="offset points", size=8, color=colour)
+            offset = LABELS.get(name, (6, -3))
+            style = {"size": 8, "color": colour, "ha": "right" if offset[0] < 0 else "left"}
+            axes.annotate(name.rpartition(":")[2], (row[key], row["dice"]), offset, textcoords="offset points", **style)
         family = [row for name, row in totals.items() if name.partition(":")[0] == "diffeo"]
         axes.plot([row[key] for row in family], [row["dice"] for row in family], color="#0066cc", linewidth=0.7)
         axes.margins(x=0.15)
