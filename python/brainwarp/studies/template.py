@@ -1,6 +1,7 @@
 """`template`: an unbiased average of scans (Guimond, Meunier and Thirion; Rohde, Aldroubi and Dawant)."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median_low
@@ -96,6 +97,15 @@ def _next_template(average: Average, plan: _Round, earlier: Sequence[Path], last
     return reshaped(image, Volume(plan.centring * centring_step(image, field).values, image.grid)), record
 
 
+def _publish(image: Volume, path: Path) -> None:
+    """The same voxels may compress to other bytes, which would make the subjects' results look out of date."""
+    with suppress(InputError):
+        there = read_image(path, "the template").volume
+        if there.grid.matches(image.grid) and np.array_equal(there.values, image.values):
+            return
+    write_image(image, path)
+
+
 def _build(
     workers: Workers, folder: Path, members: Sequence[Member], surveys: Sequence[_Survey], plans: Sequence[_Round]
 ) -> list[Row]:
@@ -119,7 +129,7 @@ def _build(
         if done[-1]["final"]:
             break
     write_record({"rounds": done}, folder / RECORD)
-    write_image(read_image(files[len(done)], "the template").volume, folder / TEMPLATE)
+    _publish(read_image(files[len(done)], "the template").volume, folder / TEMPLATE)
     return done
 
 

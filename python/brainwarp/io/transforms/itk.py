@@ -11,6 +11,7 @@ import SimpleITK as sitk
 from ...errors import InputError
 from ...geometry import Array, Grid, Volume, homogeneous
 from .. import itk_images
+from ..signals import signals_deferred
 from .steps import Step, require_room
 
 LINEAR_SUFFIXES = (".mat", ".tfm", ".txt")
@@ -61,6 +62,7 @@ def from_field(field: Any, name: str) -> Volume:
     return Volume(sitk.GetArrayViewFromImage(field).astype(np.float32), itk_images.grid_of(field))
 
 
+@signals_deferred()  # h5py calls back into Python, and loses what is raised there
 def _read_hdf5(path: Path) -> list[Step] | None:
     """Affine maps and fields, several times faster than ITK reads them. None if it holds anything else."""
     import h5py
@@ -111,6 +113,7 @@ def _require_whole_text(text: str, transform: Any) -> None:
         raise EOFError("it ends within its fixed parameters")
 
 
+@signals_deferred()
 def write_hdf5(steps: Sequence[Step], path: Path) -> None:
     """In ITK's layout. The vectors are stored as the floats that they are, and ITK widens them as it reads."""
     import h5py
