@@ -24,7 +24,7 @@ def _peer(folder: Path, name: str, images: list[Path]) -> sitk.Transform:
     peers = tool(folder, "peers")
     with tempfile.TemporaryDirectory() as work, tempfile.TemporaryFile() as chatter:
         files, terminal = (
-            [peers.write_cropped(str(image), f"{work}/{k}.nii") for k, image in enumerate(images)],
+            [peers.write_cropped(str(image), f"{work}/{k}.nii") for k, image in zip("fm", images, strict=True)],
             os.dup(1),
         )
         os.dup2(chatter.fileno(), 1)
