@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..geometry import Array, Grid, Volume, homogeneous
 from ..io.images import read_image
 from ..methods.base import Method
-from ..registration import register_quietly
 from ..resampling import Sampling, displacements, pulled, resampled
 from ..subject import Subject, prepare
 from ..transform import Transform, chained
+from .cohort import register_or_refuse
 from .folder import require_shared
 from .members import Member
 
@@ -56,9 +55,7 @@ class Contributor:
 
     def __call__(self, member: Member) -> Path:
         require_shared(self.scratch)
-        result = register_quietly(self.template, member.scan, self.settings)
-        if result.verdict == "failed":
-            raise InputError(f"Its registration failed. {' '.join(result.summary['verdict']['reasons'])}")
+        result = register_or_refuse(self.template, member.scan, self.settings)
         grid, subject = result._fixed_grid, prepare(read_image(member.scan, member.name))
         view = Volume(np.ones(subject.extent.shape, np.uint8), subject.extent)
         points = prepare(read_image(self.template, "the template")).foreground.points(5000)

@@ -51,6 +51,14 @@ def fixed_file(fixed: PathName) -> tuple[str, int]:
     return TEMPLATE if fixed == TEMPLATE else absolute(fixed), math.prod(extent.size)
 
 
+def register_or_refuse(fixed: str, moving: str, settings: Method) -> Result:
+    """For a scan that must not count if its registration fails."""
+    result = register_quietly(fixed, moving, settings)
+    if result.verdict == "failed":
+        raise InputError(f"Its registration failed. {' '.join(result.summary['verdict']['reasons'])}")
+    return result
+
+
 def require_scan(member: Member) -> None:
     if not member.scan:
         raise InputError(f"{member.origin}: gives no scan for {member.name}. Fill in its path.")

@@ -19,12 +19,11 @@ from ..io.staging import check_writable, scratch_folder
 from ..io.tables import write_table
 from ..methods.base import Method, require_among
 from ..monitor import Progress
-from ..registration import register_quietly
 from ..resampling import Sampling, pulled, resampled
 from ..subject import prepare
 from ..transform import Transform
 from . import fusion
-from .cohort import study_settings
+from .cohort import register_or_refuse, study_settings
 from .execution import Execution, Failure
 from .folder import require_shared
 from .members import PathName, absolute
@@ -73,9 +72,7 @@ class Voter:
 
     def __call__(self, atlas: Atlas) -> tuple[Path, Path]:
         require_shared(self.scratch)
-        result = register_quietly(self.target, atlas.image, self.settings)
-        if result.verdict == "failed":
-            raise InputError(f"Its registration failed. {' '.join(result.summary['verdict']['reasons'])}")
+        result = register_or_refuse(self.target, atlas.image, self.settings)
         target, theirs = (prepare(read_image(path, path)) for path in (self.target, atlas.image))
         (labels,) = resampled([_whole_labels(atlas.labels, "")[0]], result.transform, self.grid, Sampling("label"))
         ours = pulled(target.image, Transform([np.eye(self.grid.dimension + 1)]), self.grid)
