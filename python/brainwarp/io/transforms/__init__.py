@@ -57,7 +57,7 @@ def _require_sense(field: Volume, form: str, name: str) -> None:
     sparse = field.values[(slice(None, None, step),) * field.grid.dimension]
     if min(sparse.shape[:-1]) < 2:
         return
-    edges = np.stack(np.gradient(sparse, axis=tuple(range(field.grid.dimension)))[::-1], axis=-1) / step
+    edges = np.stack([np.gradient(sparse, step, axis=axis) for axis in reversed(range(field.grid.dimension))], axis=-1)
     edges = edges[np.isfinite(edges).all(axis=(-1, -2))]
     if len(edges) == 0:
         raise InputError(f"{name}: holds values that are not finite. Check how it was made.")
