@@ -1,9 +1,10 @@
 #include "brainwarp/Parallel.h"
 
+#include "Team.h"
 #include <algorithm>
 #include <atomic>
 #include <exception>
-#include <itkPlatformMultiThreader.h>
+#include <itkMultiThreaderBase.h>
 #include <mutex>
 #include <numeric>
 #include <vector>
@@ -17,8 +18,8 @@ namespace
 {
 thread_local unsigned int threadLimit = 0;
 
-/** Starting a thread costs about as much as a light pass over this many voxels. */
-constexpr std::size_t VoxelsPerThread = 20000;
+/** Handing work to a thread costs about as much as a light pass over this many voxels. */
+constexpr std::size_t VoxelsPerThread = 4000;
 
 /** Decaying moments pass through the denormal range, where x86 processors are many times slower. */
 class FlushDenormals
@@ -33,39 +34,65 @@ private:
 #endif
 };
 
-struct Work
+/** Each thread starts on a run of tasks of its own, so that it finds the slices of the last loop in its own cache,
+ * and then helps with the others' runs. */
+class Work
 {
-  std::size_t count;
-  const std::function<void(std::size_t)> & task;
-  std::atomic<std::size_t> next{ 0 };
-  std::mutex mutex{};
-  std::exception_ptr failure{};
+public:
+  Work(std::size_t count, std::size_t threads, const std::function<void(std::size_t)> & task)
+    : m_Task(task)
+    , m_Runs(threads)
+  {
+    for (std::size_t r = 0; r < threads; ++r)
+    {
+      m_Runs[r].next = count * r / threads;
+      m_Runs[r].end = count * (r + 1) / threads;
+    }
+  }
 
-  void Drain()
+  void Drain(std::size_t seat)
   {
     [[maybe_unused]] const FlushDenormals flush;
     const ThreadLimit nested(1);
     try
     {
-      for (std::size_t index = next++; index < count; index = next++)
+      for (std::size_t r = 0; r < m_Runs.size(); ++r)
       {
-        task(index);
+        Run & run = m_Runs[(seat + r) % m_Runs.size()];
+        for (std::size_t index = run.next++; index < run.end; index = run.next++)
+        {
+          m_Task(index);
+        }
       }
     }
     catch (...)
     {
-      next = count;
-      const std::lock_guard lock(mutex);
-      failure = failure ? failure : std::current_exception();
+      std::for_each(m_Runs.begin(), m_Runs.end(), [](Run & run) { run.next = run.end; });
+      const std::lock_guard lock(m_Mutex);
+      m_Failure = m_Failure ? m_Failure : std::current_exception();
     }
   }
-};
 
-ITK_THREAD_RETURN_FUNCTION_CALL_CONVENTION DrainWork(void * info)
-{
-  static_cast<Work *>(static_cast<MultiThreaderBase::WorkUnitInfo *>(info)->UserData)->Drain();
-  return ITK_THREAD_RETURN_DEFAULT_VALUE;
-}
+  void RethrowFailure() const
+  {
+    if (m_Failure)
+    {
+      std::rethrow_exception(m_Failure);
+    }
+  }
+
+private:
+  struct alignas(64) Run // a cache line each
+  {
+    std::atomic<std::size_t> next;
+    std::size_t end;
+  };
+
+  const std::function<void(std::size_t)> & m_Task;
+  std::vector<Run> m_Runs;
+  std::mutex m_Mutex;
+  std::exception_ptr m_Failure;
+};
 } // namespace
 
 ThreadLimit::ThreadLimit(unsigned int threads)
@@ -83,24 +110,17 @@ unsigned int ThreadLimit::Current()
 
 void ParallelFor(std::size_t count, std::size_t voxels, const std::function<void(std::size_t)> & task)
 {
-  Work work{ count, task };
-  const auto threads = std::min<std::size_t>({ count, voxels / VoxelsPerThread, ThreadLimit::Current() });
-  if (threads <= 1)
+  const auto threads = std::clamp<std::size_t>(std::min(count, voxels / VoxelsPerThread), 1, ThreadLimit::Current());
+  Work work(count, threads, task);
+  if (threads == 1)
   {
-    work.Drain();
+    work.Drain(0);
   }
   else
   {
-    // Unlike ITK's pool, this threader keeps no thread between calls, so it works in a forked process.
-    const auto threader = PlatformMultiThreader::New();
-    threader->SetNumberOfWorkUnits(static_cast<ThreadIdType>(threads));
-    threader->SetSingleMethod(DrainWork, &work);
-    threader->SingleMethodExecute();
+    RunInTeam(threads, [&](std::size_t seat) { work.Drain(seat); });
   }
-  if (work.failure)
-  {
-    std::rethrow_exception(work.failure);
-  }
+  work.RethrowFailure();
 }
 
 double ParallelSum(std::size_t count, std::size_t voxels, const std::function<double(std::size_t)> & task)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import __version__, _core, quality, verdict
-from .concurrency import both
+from .concurrency import both, serial_blas
 from .errors import InputError
 from .geometry import Volume
 from .given_transforms import as_link
@@ -96,7 +96,7 @@ def register_quietly(
     if threads is not None and (isinstance(threads, bool) or not isinstance(threads, int | np.integer) or threads < 1):
         raise InputError(f"threads is {threads!r}. Give a whole number of at least 1.")
 
-    with _core.ThreadLimit(min(threads or 0, 1024)), progress_display(progress) as display:
+    with _core.ThreadLimit(min(threads or 0, 1024)), serial_blas(), progress_display(progress) as display:
         monitor = Monitor(display)
         with monitor.stage("read"):
             sources = open_image(fixed, "the fixed image"), open_image(moving, "the moving image")

@@ -43,14 +43,14 @@ def gather(fixed: Subject, moving: Subject, transform: Transform, runner_up: flo
     volumes = jacobians(transform, points, fixed.radius_mm / 70) / determinant
     agreement = EdgeAgreement(fixed, moving, float(np.clip(abs(determinant) ** (1 / n), ratio / 3, 3 * ratio)))
     shifts = fixed.radius_mm / 8 * np.vstack([np.eye(n), -np.eye(n)])
-    maps = [transform, *(Transform([affine @ homogeneous(np.eye(n), shift)]) for shift in (np.zeros(n), *shifts))]
+    maps = [Transform([affine @ homogeneous(np.eye(n), shift)]) for shift in (np.zeros(n), *shifts)]
     first, rest = both(lambda: [agreement(m) for m in maps[:n]], lambda: [agreement(m) for m in maps[n:]])
-    edges, affine_edges, *shifted = first + rest
+    affine_edges, *shifted = first + rest
     return Evidence(
         float(max(moving.foreground.at(mapped, order=0).mean(), fixed.foreground.at(returned, order=0).mean())),
         tuple((zooms / (1 if 1 / 3 < ratio < 3 else ratio)).tolist()),
         determinant < 0,
-        edges,
+        agreement(transform),
         affine_edges,
         max((value for value in shifted if value is not None), default=None),
         float(np.mean(volumes <= 0)),

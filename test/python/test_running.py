@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import brainwarp as bw
 from commands import COMMAND, run
@@ -51,6 +52,17 @@ def test_python_threads_register_side_by_side(pair, result):
     with ThreadPoolExecutor(2) as pool:
         for other in pool.map(registered, [pair] * 2):
             np.testing.assert_array_equal(voxels(other, pair), voxels(result, pair))
+
+
+def test_blas_has_one_thread_during_a_run_and_its_own_number_after_it(section):
+    def counts():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    during = set()
+    with threadpool_limits(2, "blas"):
+        bw.register(section, section, "rigid", progress=lambda *_: during.update(counts()))
+        assert 1 in during
+        assert counts() == {2}
 
 
 def test_other_python_threads_run_during_a_level(pair):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..concurrency import both
 from ..geometry import Array, Grid, Volume, moved
 from ..resampling import pulled
 from ..subject import Subject
@@ -122,8 +123,10 @@ def _within_view(subject: Subject, other: Subject, from_other: Array) -> Subject
 
 
 def correspondence(pair: Pair, affine: Array) -> Correspondence:
-    fixed = _within_view(pair.fixed, pair.moving, np.linalg.inv(affine))
-    moving = _within_view(pair.moving, pair.fixed, affine)
+    fixed, moving = both(
+        lambda: _within_view(pair.fixed, pair.moving, np.linalg.inv(affine)),
+        lambda: _within_view(pair.moving, pair.fixed, affine),
+    )
     moving_is_stripped = is_stripped(moving, fixed, np.linalg.inv(affine))
     if moving_is_stripped:
         shown = fixed.foreground.values.copy()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import engine
+from ..concurrency import both
 from ..geometry import Array, Grid, Volume
 from ..monitor import Monitor
 from ..transform import Transform
@@ -40,9 +41,10 @@ def taper(field: Volume, nodes: int) -> None:
 def field_maps(warp: Any, affine: Array, monitor: Monitor) -> Maps:
     """For a `DiffeomorphicFieldTransform` that acts before the affine map."""
     with monitor.stage("inverse"):
-        inverse = Transform([np.linalg.inv(affine), engine.field_of(warp.GetInverseTransform())])
         bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
-        return Maps(Transform([engine.field_of(warp), affine]), inverse, bound)
+        inverse = warp.GetInverseTransform()
+        forth, back = both(lambda: engine.field_of(warp), lambda: engine.field_of(inverse))
+        return Maps(Transform([forth, affine]), Transform([np.linalg.inv(affine), back]), bound)
 
 
 def basis_maps(warp: Any, box: Grid, spacing_mm: float, affine: Array, monitor: Monitor) -> Maps:

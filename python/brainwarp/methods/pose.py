@@ -5,12 +5,15 @@ climb a little, fewer climb further, and local correlation on finer images judge
 """
 
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from .. import itk
+from ..concurrency import both
 from ..geometry import Array, Volume
 from ..monitor import Monitor
 from ..subject import Subject
@@ -67,7 +70,7 @@ def _candidates(fixed: Subject, moving: Subject, centre: Array, zoom: float) -> 
     """The poses that the headers suggest, and those of the blind search."""
     n = len(centre)
     pairings = [(centre, moving.foreground.points(20_000).mean(axis=0))]
-    pairings += [(ours, theirs) for ours in cores(fixed, 1) for theirs in cores(moving, 3)]
+    pairings += product(*both(lambda: cores(fixed, 1), lambda: cores(moving, 3)))
 
     def poses(matrices: Array) -> Array:
         return np.concatenate([np.dstack([matrices, theirs + matrices @ (centre - ours)]) for ours, theirs in pairings])
@@ -79,8 +82,10 @@ def _candidates(fixed: Subject, moving: Subject, centre: Array, zoom: float) -> 
     return np.concatenate([pose_of(np.eye(n + 1), centre)[None], upright, shifted]), poses(zoom * _rotations(n))
 
 
-def _cost(fixed: Subject, moving: Subject, centre: Array, zoom: float, stage: _Round) -> AffineCost:
-    spacing = fixed.radius_mm / (stage.voxels_per_radius * (2 if len(centre) == 2 else 1))
+def _cost(
+    fixed: Subject, moving: Subject, centre: Array, zoom: float, voxels_per_radius: float, metric: str
+) -> AffineCost:
+    spacing = fixed.radius_mm / (voxels_per_radius * (2 if len(centre) == 2 else 1))
     ours, theirs = fixed.at(spacing), moving.at(zoom * spacing)
     around, region = fixed.around(ours.grid, spacing / 2), fixed.region(ours.grid, spacing / 2)
     # A small mask tells too little about the pose; it takes over afterwards.
@@ -88,10 +93,8 @@ def _cost(fixed: Subject, moving: Subject, centre: Array, zoom: float, stage: _R
     usable = moving.usable_on(theirs.grid)
     if usable is not None and np.count_nonzero(usable.values) * usable.grid.voxel_volume < 0.2 * moving.volume_mm:
         usable = None
-    settings = (
-        {"Radius": 1, "VarianceFloor": 1e-3} if stage.metric.startswith("Local") else {"NumberOfHistogramBins": 16}
-    )
-    return AffineCost(getattr(itk, stage.metric), ours, region, theirs, usable, centre, **settings)
+    settings = {"Radius": 1, "VarianceFloor": 1e-3} if metric.startswith("Local") else {"NumberOfHistogramBins": 16}
+    return AffineCost(getattr(itk, metric), ours, region, theirs, usable, centre, **settings)
 
 
 def _merit(costs: Array, overlaps: Array) -> Array:
@@ -152,19 +155,19 @@ def find_pose(fixed: Subject, moving: Subject, monitor: Monitor, rigid: bool, ca
     centre = fixed.foreground.points(20_000).mean(axis=0)
     ratio = moving.radius_mm / fixed.radius_mm
     zoom = 1.0 if rigid or 1 / 3 < ratio < 3 else ratio  # another species, or a header in other units
+    cost_at = cache(partial(_cost, fixed, moving, centre, zoom))
     from_headers, poses = _candidates(fixed, moving, centre, zoom)
     if candidate is not None:
         from_headers = np.concatenate([from_headers, pose_of(candidate, centre)[None]])
-    costs, _, overlaps = _cost(fixed, moving, centre, zoom, _ROUNDS[0])(poses, with_gradients=False)
+    costs, _, overlaps = cost_at(_ROUNDS[0].voxels_per_radius, _ROUNDS[0].metric)(poses, with_gradients=False)
     merits = _merit(costs, overlaps)
     for number, stage in enumerate(_ROUNDS, 1):
         poses = _best_distinct(poses, merits, stage.kept, fixed.radius_mm, zoom)
         if stage.with_headers:
             poses = np.concatenate([from_headers, poses])
-        cost = _cost(fixed, moving, centre, zoom, stage)
         radius = zoom * fixed.radius_mm
         poses, merits = _climb(
-            cost,
+            cost_at(stage.voxels_per_radius, stage.metric),
             poses,
             stage.steps,
             0.6 * radius / stage.voxels_per_radius,
