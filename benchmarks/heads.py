@@ -23,7 +23,13 @@ if __name__ == "__main__":
     template = load_mni152_template(resolution=1).get_fdata().T
 
     print_header(
-        ["Head", "Correlation in the brain", "Least Jacobian on the grid", "Largest gap to SimpleITK's resampling"]
+        [
+            "Head",
+            "Correlation in the brain",
+            "Least Jacobian on the grid",
+            "Largest gap to SimpleITK",
+            "Voxels over 0.1",
+        ]
     )
     for path in sorted(data.glob("heads/*.nii.gz")):
         out = options.output / path.name.removesuffix(".nii.gz")
@@ -38,6 +44,7 @@ if __name__ == "__main__":
                 np.corrcoef(template[template > 0], values[template > 0])[0, 1],
                 least,
                 float(np.abs(values - again).max()),
+                np.count_nonzero(np.abs(values - again) > 0.1),
             ]
         )
 

@@ -48,7 +48,7 @@ def serial_blas() -> Iterator[None]:
 
 
 def both(first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
-    """Side by side, for steps that cannot keep all the threads busy alone. If both raise, the first one's error counts."""
+    """Side by side, for steps that cannot keep all the threads busy alone. Of two errors, the first's counts."""
     if (threads := _core.thread_count()) == 1:
         return first(), second()
 

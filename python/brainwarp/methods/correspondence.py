@@ -57,7 +57,7 @@ class Correspondence:
     def shading(self, view: View, transform: Transform) -> Volume:
         """A smooth factor from fixed to moving intensities, which takes up both bias fields: the ratio of the two
         images' local means, over the tissue that the map lays on tissue."""
-        grid, sigma_mm = view.fixed.grid, self.fixed.radius_mm / 4.5
+        grid, sigma_mm = view.fixed.grid, self.fixed.radius_mm / 6
         spacing = float(grid.spacing.mean())
         ours, theirs = self.fixed.on(grid).values, pulled(self.moving_level(spacing)[0], transform, grid).values
         tissue = view.region.values & (ours > 0.15) & (theirs > 0.15)

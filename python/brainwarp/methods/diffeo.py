@@ -23,7 +23,7 @@ class Diffeo(Method):
 
     smoothness: float = 1.0
     """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
-    iterations: tuple[int, ...] = (80, 28, 17)
+    iterations: tuple[int, ...] = (80, 40, 20)
     """At each level from coarse to fine; each level halves the spacing."""
     spacing_mm: float | None = None
     """Of the finest level, and of the warp. By default the fixed image's own, unless that is very fine."""
@@ -54,7 +54,7 @@ class Diffeo(Method):
         return field_maps(warp, images.affine, monitor)
 
 
-FAST = Diffeo(smoothness=0.7, iterations=(40, 14, 12), coarseness=1.9)
+FAST = Diffeo(smoothness=1.3, iterations=(40, 18, 12), coarseness=1.9)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ class _Recipe:
 
 # From the finest level up; the last serves all coarser ones too.
 _RECIPES = (
-    _Recipe(0.07, 0.09, 12, 2, 0, ((1, 0.41, 0.8), (0, 0.59, 0.75))),
-    _Recipe(0.1, 0.06, 4, 1, 0, ((1, 1, 0.7),)),
+    _Recipe(0.07, 0.09, 15, 2, 0, ((1, 0.3, 0.8), (0, 0.7, 0.75))),
+    _Recipe(0.1, 0.06, 4, 1, 0, ((1, 0.62, 0.7), (0, 0.38, 0.9))),
     _Recipe(0.2, 0.05, 0, 2, 1 / 24, ((2, 0.42, 1.0), (1, 0.58, 1.1))),
 )
 
