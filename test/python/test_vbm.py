@@ -9,6 +9,7 @@ import brainwarp as bw
 from brainwarp.geometry import Grid, Volume
 from brainwarp.io.images import template_path
 from brainwarp.studies.design import Design
+from brainwarp.studies.grey_maps import probabilities
 from brainwarp.studies.inference import compare
 from brainwarp.studies.members import gather
 from brainwarp.studies.tissue import grey_matter
@@ -83,6 +84,15 @@ def test_modulation_keeps_the_amount_in_the_users_maps(tissues, tmp_path):
         modulated = sitk.ReadImage(study.folder / row["folder"] / "grey_modulated.nii.gz")
         assert sitk.GetArrayFromImage(modulated).sum() == pytest.approx(amounts[row["subject"]], rel=0.005)
         assert row["grey_mm2"] == pytest.approx(amounts[row["subject"]], rel=1e-4)
+
+
+@pytest.mark.parametrize("full", [1, 100, 255])
+@pytest.mark.parametrize("peak", [0.8, 1, 1.4])
+def test_a_map_is_read_on_its_scale_though_interpolation_overshot(full, peak, tmp_path):
+    values = np.full((8, 8), 0.5, np.float32)
+    values[3, 3] = peak
+    path = saved(sitk.GetImageFromArray(full * values), tmp_path / "grey.nii")
+    assert probabilities(str(path)).values == pytest.approx(values)
 
 
 def test_t_is_that_of_least_squares_with_the_covariates(tmp_path):

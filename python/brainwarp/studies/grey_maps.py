@@ -29,7 +29,8 @@ def probabilities(path: str) -> Volume:
     values = np.maximum(np.nan_to_num(volume.values.astype(np.float32), posinf=0), 0)
     if (most := values.max()) == 0:
         raise InputError(f"{path}: is empty. Give a map of a tissue's probability.")
-    full = next((top for top in (1, 100, 255) if most <= 1.25 * top), most)
+    # Interpolation overshoots, and modulation more so. One subject's map must not be read on another scale for that.
+    full = next((top for top, limit in ((1, 10), (100, 160), (255, 500)) if most <= limit), most)
     return Volume(values / np.float32(full), volume.grid)
 
 
