@@ -1,6 +1,5 @@
 """Atlas segmentation, templates, and how a cohort's cost grows with its size."""
 
-import gzip
 import os
 import subprocess
 import sys
@@ -83,7 +82,7 @@ def template_order(folder: Path) -> None:
     scans = sorted(folder.glob("data/mindboggle/*_t1.nii.gz"))
     with tempfile.TemporaryDirectory() as work:
         studies = [bw.template(scans[::way], f"{work}/{way}", "diffeo-fast", rounds=1) for way in (1, -1)]
-        same = len({gzip.decompress((study.folder / "template.nii.gz").read_bytes()) for study in studies}) == 1
+        same = len({(study.folder / "template.nii.gz").read_bytes() for study in studies}) == 1
     print(f"\nThe template of the scans in reverse is {'identical' if same else 'different'}.")
 
 

@@ -1,7 +1,6 @@
 """Small studies of slices, and what they leave on disk."""
 
 import csv
-import gzip
 
 import SimpleITK as sitk
 
@@ -29,11 +28,6 @@ def people(image, folder, count):
 def table(path):
     with path.open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream, delimiter="\t"))
-
-
-def content(path):
-    """The compressor does not always make the same bytes of the same voxels."""
-    return gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
 
 
 def stamps(folder):

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import brainwarp as bw
 from brainwarp.studies import execution
 from brainwarp.studies.execution import Execution, Failure
-from cohorts import content, people, saved, stamps, table
+from cohorts import people, saved, stamps, table
 from commands import COMMAND, run, succeed
 
 COUNT = 12
@@ -52,7 +52,7 @@ def assert_same_files(ours, theirs):
     ]
     assert names[0] == names[1]
     for name in names[0]:
-        a, b = content(ours / name), content(theirs / name)
+        a, b = (ours / name).read_bytes(), (theirs / name).read_bytes()
         if name.name == "summary.json":
             assert json.loads(a) | {"seconds": 0} == json.loads(b) | {"seconds": 0}
         elif name.name != "report.html":

@@ -5,7 +5,7 @@ import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from cohorts import content, saved, stamps
+from cohorts import saved, stamps
 from commands import run
 from phantoms import centre, pulled, random_affine, random_warp, tissue_points
 
@@ -52,7 +52,7 @@ def test_neither_the_order_of_the_scans_nor_a_bad_one_changes_the_template(scans
     done = run("template", tmp_path / "bad.nii", *scans[::-1], "-o", tmp_path / "out", "--rounds", 2)
     assert done.returncode == 3
     assert "bad.nii" in done.stderr
-    assert content(tmp_path / "out/template.nii.gz") == content(study.folder / "template.nii.gz")
+    assert (tmp_path / "out/template.nii.gz").read_bytes() == (study.folder / "template.nii.gz").read_bytes()
 
 
 def test_a_template_goes_on_from_its_last_round(scans, study):

@@ -22,6 +22,7 @@ FLIP = np.diag([-1.0, -1.0, 1.0, 1.0])  # RAS <-> LPS
 
 _BEST_DEFLATION = 1032
 _CHUNK_BYTES = 1 << 24
+_LEVEL = 3  # ISA-L's levels 1 and 2 now and then make other bytes of the same voxels
 
 
 def geometry(image: Any, name: str) -> tuple[Grid, tuple[str, ...]]:
@@ -118,7 +119,7 @@ def image_on(grid: Grid, values: Array, seconds_apart: float = 1.0) -> Any:
 def write_arrays(header: Any, arrays: Iterable[Array], path: Path) -> None:
     """A NIfTI file, from its voxels in parts, x fastest."""
     header.set_slope_inter(1, 0)
-    with igzip.IGzipFile(path, "wb", 1, mtime=0) if path.suffix.lower() == ".gz" else path.open("wb") as stream:
+    with igzip.IGzipFile(path, "wb", _LEVEL, mtime=0) if path.suffix.lower() == ".gz" else path.open("wb") as stream:
         header.write_to(stream)
         for values in arrays:
             data = np.ascontiguousarray(values, header.get_data_dtype()).reshape(-1).view(np.uint8)

@@ -98,7 +98,7 @@ def _next_template(average: Average, plan: _Round, earlier: Sequence[Path], last
 
 
 def _publish(image: Volume, path: Path) -> None:
-    """The same voxels may compress to other bytes, which would make the subjects' results look out of date."""
+    """One with the same voxels stays: another version's compressor would make the subjects look out of date."""
     with suppress(InputError):
         there = read_image(path, "the template").volume
         if there.grid.matches(image.grid) and np.array_equal(there.values, image.values):
