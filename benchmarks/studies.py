@@ -1,6 +1,7 @@
 """Atlas segmentation, templates, and how a cohort's cost grows with its size."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -119,24 +120,35 @@ def scaling(folder: Path) -> None:
             print_row([count, seconds, seconds / count, peak, _cohort(*arguments)[0]])
 
 
-def overhead(folder: Path) -> None:
-    """Against bare processes, one a core, that each register and save their share in a loop."""
-    scans, cores = sorted(map(str, folder.glob("data/mindboggle/*_t1.nii.gz"))), len(os.sched_getaffinity(0))
+def _bare_loops(scans: list[str], output: str) -> float:
+    """The seconds of plain processes, one a core, that each register and save their share."""
     loop = (
         "import sys, brainwarp as bw\n"
         "for k, s in enumerate(sys.argv[2:]): bw.register('mni152', s, threads=1).save(f'{sys.argv[1]}/{k}')"
     )
+    cores, start = len(os.sched_getaffinity(0)), time.perf_counter()
+    quiet = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
+    for process in [
+        subprocess.Popen([sys.executable, "-c", loop, f"{output}/{k}", *scans[k::cores]], env=quiet)
+        for k in range(cores)
+    ]:
+        process.wait()
+    return time.perf_counter() - start
+
+
+def overhead(folder: Path) -> None:
+    """Ten scans, and thrice as many, which share the driver's start. Each way goes first once."""
+    originals = sorted(folder.glob("data/mindboggle/*_t1.nii.gz"))
     print_header(["Scans at 1 mm", "Cohort's seconds", "Bare loops' seconds", "Overhead %"])
-    with tempfile.TemporaryDirectory() as work:
-        ours, start = _cohort("mni152", *scans, "-o", f"{work}/cohort")[0], time.perf_counter()
-        quiet = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-        for process in [
-            subprocess.Popen([sys.executable, "-c", loop, f"{work}/{k}", *scans[k::cores]], env=quiet)
-            for k in range(cores)
-        ]:
-            process.wait()
-        bare = time.perf_counter() - start
-    print_row([len(scans), ours, bare, 100 * (ours / bare - 1)])
+    for copies in (1, 3):
+        with tempfile.TemporaryDirectory() as work:
+            scans = [shutil.copy(path, f"{work}/{k}.nii.gz") for k, path in enumerate(originals * copies)]
+            seconds = {"cohort": 0.0, "bare": 0.0}
+            for way in ("cohort", "bare", "bare", "cohort"):
+                with tempfile.TemporaryDirectory() as out:
+                    took = _cohort("mni152", *scans, "-o", out)[0] if way == "cohort" else _bare_loops(scans, out)
+                seconds[way] += took / 2
+        print_row([len(scans), *seconds.values(), 100 * (seconds["cohort"] / seconds["bare"] - 1)])
 
 
 if __name__ == "__main__":
