@@ -3,7 +3,8 @@
 import json
 import subprocess
 
-PROBE = """<script>addEventListener("load", () => { document.body.textContent = JSON.stringify({
+PROBE = """<style>* { content-visibility: visible !important }</style>
+<script>addEventListener("load", () => { document.body.textContent = JSON.stringify({
   title: document.title, text: document.body.innerText, scripts: document.scripts.length - 1,
   widths: [...document.images].map(image => image.naturalWidth),
   fetched: performance.getEntriesByType("resource").length
@@ -12,8 +13,9 @@ PROBE = """<script>addEventListener("load", () => { document.body.textContent = 
 
 
 def in_chromium(page):
-    """What the page holds once it has loaded."""
-    (probed := page.with_name("probed.html")).write_text(page.read_text("utf-8") + PROBE, "utf-8")
+    """What the page holds once it has loaded. Lazy layout and images would race the probe, so they are turned off."""
+    eager = page.read_text("utf-8").replace(' loading="lazy"', "")
+    (probed := page.with_name("probed.html")).write_text(eager + PROBE, "utf-8")
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--no-first-run"]
     options += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={page.parent / 'profile'}"]
     dump = subprocess.run(
