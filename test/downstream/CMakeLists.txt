@@ -1,4 +1,4 @@
-# A separate project that uses the installed module, as a user's would.
+# A separate project that uses the installed module, as a user's would. Its lines are frozen, like register.cxx.
 cmake_minimum_required(VERSION 3.18...3.31)
 project(Downstream CXX)
 

@@ -1,5 +1,6 @@
 // Registers two images with our transform, metric and regularizer, under ITK's registration method and L-BFGS.
 // It fails unless the known warp is found.
+// Frozen: it stands for the programs written against release 4648a39, so it must compile as it is.
 #include <itkBendingEnergyRegularizer.h>
 #include <itkCorrelationRatioMetric.h>
 #include <itkImageRegionIteratorWithIndex.h>

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import pickle
 from dataclasses import fields, replace
 from numbers import Real
 from pathlib import Path
@@ -15,6 +16,36 @@ from ..io.scan import reading
 from ..methods.base import Method
 
 _DETACHED = (".hdr", ".img", ".mhd", ".nhdr")  # formats that spread one image over several files
+
+_NORMALISATION_FIELDS = ("fwhm_mm", "templates", "pairs", "modulation", "power_law", "features")
+
+# The fields that each method had when it was first released. Stored fingerprints hold these, so never edit a row.
+# A field added later counts only away from its default, which must therefore be what the method did without it.
+FIRST_FIELDS = {
+    "AdaptiveBases": ("grids", "rounds", "variant", "support", "threshold", "smoothness", "bound", "bins"),
+    "Affine": ("initializer", "optimizer"),
+    "BayesAffine": (*_NORMALISATION_FIELDS, "prior"),
+    "Consistent": ("harmonics", "iterations", "smoothness", "consistency"),
+    "DCT": (*_NORMALISATION_FIELDS, "basis", "boundary", "prior", "smoothness", "iterations"),
+    "Diffeo": ("smoothness", "iterations", "spacing_mm", "coarseness"),
+    "Landmarks": ("variant", "boundary", "smoothness", "iterations", "spacing_mm"),
+    "Rigid": ("initializer", "optimizer"),
+    "TemplateMatching": (
+        "similarity",
+        "radius",
+        "sigma",
+        "iterations",
+        "order",
+        "certainty",
+        "sub_voxel",
+        "spacing_mm",
+    ),
+    "Wendland": ("levels", "support", "smoothness", "sweeps", "threshold", "fwhm_mm", "brain_only", "optimizer"),
+}
+
+# A pickle names its class's module. Stored fingerprints hold these names, wherever the classes are now.
+_FIRST_MODULES = {"AffinePrior": "brainwarp.methods.priors", "WarpPrior": "brainwarp.methods.priors"}
+_FIRST_FRAME_LENGTH = slice(3, 11)  # after PROTO, its number and FRAME (PEP 3154)
 
 
 def digest_of(*values: object) -> str:
@@ -65,14 +96,50 @@ def portable(settings: Method) -> Method:
     return cast(Method, replace(cast(Any, settings), **{k: absolute(v) for k, v in _settings(settings).items()}))
 
 
-def of_settings(settings: Method) -> str:
-    def plain(value: Any) -> Any:
-        if isinstance(value, tuple | list):
-            return [plain(item) for item in value]
-        if _is_file(value):
-            return content(os.fspath(value))
-        if isinstance(value, Real):
-            return float(value)
-        return value if isinstance(value, str | None) else hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
+def _pickled_name(name: str) -> bytes:
+    return pickle.SHORT_BINUNICODE + bytes([len(name)]) + name.encode()
 
-    return digest_of(type(settings).__name__, {name: plain(value) for name, value in _settings(settings).items()})
+
+def _pickled_as_released(value: object) -> bytes:
+    """Its pickle, as if its class had never moved."""
+    pickled: bytes = cloudpickle.dumps(value)
+    kind = type(value)
+    if not kind.__module__.startswith("brainwarp.") or kind.__name__ not in _FIRST_MODULES:
+        return pickled
+    # The class comes first in a pickle, so only the first frame changes its length.
+    renamed = bytearray(
+        pickled.replace(_pickled_name(kind.__module__), _pickled_name(_FIRST_MODULES[kind.__name__]), 1)
+    )
+    frame_length = int.from_bytes(pickled[_FIRST_FRAME_LENGTH], "little") + len(renamed) - len(pickled)
+    renamed[_FIRST_FRAME_LENGTH] = frame_length.to_bytes(8, "little")
+    return bytes(renamed)
+
+
+def _plain(value: object) -> object:
+    """A setting as JSON can hold it. A file or an object stands as its digest."""
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if _is_file(value):
+        return content(os.fspath(cast(str, value)))
+    if isinstance(value, Real):
+        return float(value)
+    if isinstance(value, str | None):
+        return value
+    return hashlib.sha256(_pickled_as_released(value)).hexdigest()
+
+
+def _later_defaults(settings: Method) -> dict[str, object]:
+    """Of the fields that the method has gained since its first release, without those of a user's subclass."""
+    for kind in type(settings).__mro__:
+        if (first := FIRST_FIELDS.get(kind.__name__)) is not None:
+            return {field.name: _plain(field.default) for field in fields(kind) if field.name not in first}
+    return {}
+
+
+def of_settings(settings: Method) -> str:
+    """The same in every release for the same settings, so that a finished study stays finished."""
+    values = {name: _plain(value) for name, value in _settings(settings).items()}
+    for name, default in _later_defaults(settings).items():
+        if values[name] == default:
+            del values[name]
+    return digest_of(type(settings).__name__, values)
