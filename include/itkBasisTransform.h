@@ -1,8 +1,8 @@
 #ifndef itkBasisTransform_h
 #define itkBasisTransform_h
 
-#include "brainwarp/Basis.h"
-#include "brainwarp/VectorImage.h"
+#include "brainwarp/core/VectorImage.h"
+#include "brainwarp/transforms/Basis.h"
 #include <itkDisplacementFieldTransform.h>
 
 namespace itk

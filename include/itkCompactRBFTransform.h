@@ -1,7 +1,7 @@
 #ifndef itkCompactRBFTransform_h
 #define itkCompactRBFTransform_h
 
-#include "brainwarp/RadialBasis.h"
+#include "brainwarp/transforms/RadialBasis.h"
 #include "itkBasisTransform.h"
 
 namespace itk

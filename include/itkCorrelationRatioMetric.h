@@ -1,7 +1,7 @@
 #ifndef itkCorrelationRatioMetric_h
 #define itkCorrelationRatioMetric_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include "itkForceFieldMetric.h"
 
 namespace itk

@@ -1,7 +1,7 @@
 #ifndef itkDeformationRegularizer_h
 #define itkDeformationRegularizer_h
 
-#include "brainwarp/Energy.h"
+#include "brainwarp/regularizers/Energy.h"
 #include <itkImageBase.h>
 
 namespace itk

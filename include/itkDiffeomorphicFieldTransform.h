@@ -1,8 +1,8 @@
 #ifndef itkDiffeomorphicFieldTransform_h
 #define itkDiffeomorphicFieldTransform_h
 
-#include "brainwarp/Diffeomorphism.h"
-#include "brainwarp/Inversion.h"
+#include "brainwarp/transforms/Diffeomorphism.h"
+#include "brainwarp/transforms/Inversion.h"
 #include <itkDisplacementFieldTransform.h>
 
 namespace itk

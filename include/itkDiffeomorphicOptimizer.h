@@ -1,7 +1,7 @@
 #ifndef itkDiffeomorphicOptimizer_h
 #define itkDiffeomorphicOptimizer_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include <itkObjectToObjectOptimizerBase.h>
 #include <string>
 

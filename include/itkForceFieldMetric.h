@@ -1,9 +1,9 @@
 #ifndef itkForceFieldMetric_h
 #define itkForceFieldMetric_h
 
-#include "brainwarp/AvailableThreader.h"
-#include "brainwarp/FieldMetric.h"
-#include "brainwarp/RegularizerList.h"
+#include "brainwarp/core/AvailableThreader.h"
+#include "brainwarp/metrics/FieldMetric.h"
+#include "brainwarp/regularizers/RegularizerList.h"
 #include <itkImageToImageMetricv4.h>
 
 namespace itk

@@ -1,7 +1,7 @@
 #ifndef itkHyperelasticRegularizer_h
 #define itkHyperelasticRegularizer_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include "itkDeformationRegularizer.h"
 
 namespace itk

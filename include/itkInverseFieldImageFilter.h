@@ -1,7 +1,7 @@
 #ifndef itkInverseFieldImageFilter_h
 #define itkInverseFieldImageFilter_h
 
-#include "brainwarp/Inversion.h"
+#include "brainwarp/transforms/Inversion.h"
 #include "itkWholeImageFilter.h"
 
 namespace itk

@@ -1,7 +1,7 @@
 #ifndef itkLinearElasticRegularizer_h
 #define itkLinearElasticRegularizer_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include "itkDeformationRegularizer.h"
 
 namespace itk

@@ -1,7 +1,7 @@
 #ifndef itkLocalBasisOptimizer_h
 #define itkLocalBasisOptimizer_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include <itkObjectToObjectOptimizerBase.h>
 #include <string>
 

@@ -1,7 +1,7 @@
 #ifndef itkLocalCorrelationMetric_h
 #define itkLocalCorrelationMetric_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include "itkForceFieldMetric.h"
 
 namespace itk

@@ -1,8 +1,8 @@
 #ifndef itkLocalStructureImageFilter_h
 #define itkLocalStructureImageFilter_h
 
-#include "brainwarp/SettingMacro.h"
-#include "brainwarp/StructureTensor.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/filters/StructureTensor.h"
 #include "itkWholeImageFilter.h"
 
 namespace itk
@@ -50,8 +50,8 @@ protected:
   void GenerateWholeOutput(const brainwarp::Grid & grid) override
   {
     m_Tensor =
-      brainwarp::StructureTensor(brainwarp::ReadPlane(this->GetInput()->GetBufferPointer(), grid.size), grid, m_Sigma);
-    brainwarp::WritePlane(brainwarp::StructureOf(m_Tensor), this->GetOutput()->GetBufferPointer());
+      brainwarp::StructureTensor(brainwarp::ReadVolume(this->GetInput()->GetBufferPointer(), grid.size), grid, m_Sigma);
+    brainwarp::WriteVolume(brainwarp::StructureOf(m_Tensor), this->GetOutput()->GetBufferPointer());
   }
 
   void PrintSelf(std::ostream & os, Indent indent) const override
@@ -62,7 +62,7 @@ protected:
 
 private:
   double m_Sigma{ 1 };
-  std::vector<brainwarp::Plane> m_Tensor;
+  std::vector<brainwarp::ScalarVolume> m_Tensor;
 };
 } // namespace itk
 

@@ -1,7 +1,7 @@
 #ifndef itkMAPGaussNewtonOptimizer_h
 #define itkMAPGaussNewtonOptimizer_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include <itkArray2D.h>
 #include <itkObjectToObjectOptimizerBase.h>
 #include <string>

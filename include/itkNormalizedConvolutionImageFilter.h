@@ -1,8 +1,8 @@
 #ifndef itkNormalizedConvolutionImageFilter_h
 #define itkNormalizedConvolutionImageFilter_h
 
-#include "brainwarp/NormalizedConvolution.h"
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/filters/NormalizedConvolution.h"
 #include "itkWholeImageFilter.h"
 
 namespace itk
@@ -60,18 +60,18 @@ protected:
       itkExceptionMacro("The certainty must be on the input's grid.");
     }
     const brainwarp::NormalizedConvolution convolution(grid,
-                                                       brainwarp::ReadPlane(certainty->GetBufferPointer(), grid.size),
+                                                       brainwarp::ReadVolume(certainty->GetBufferPointer(), grid.size),
                                                        { m_Sigma, m_Truncation, m_Order, m_Damping });
     using InputValue = typename NumericTraits<typename TInputImage::PixelType>::ValueType;
     using OutputValue = typename NumericTraits<typename TOutputImage::PixelType>::ValueType;
     const unsigned int components = this->GetInput()->GetNumberOfComponentsPerPixel();
     for (unsigned int c = 0; c < components; ++c)
     {
-      auto values = brainwarp::ReadPlane(reinterpret_cast<const InputValue *>(this->GetInput()->GetBufferPointer()) + c,
-                                         grid.size, components);
+      auto values = brainwarp::ReadVolume(
+        reinterpret_cast<const InputValue *>(this->GetInput()->GetBufferPointer()) + c, grid.size, components);
       convolution.Apply(values);
-      brainwarp::WritePlane(values, reinterpret_cast<OutputValue *>(this->GetOutput()->GetBufferPointer()) + c,
-                            components);
+      brainwarp::WriteVolume(values, reinterpret_cast<OutputValue *>(this->GetOutput()->GetBufferPointer()) + c,
+                             components);
     }
   }
 

@@ -1,7 +1,7 @@
 #ifndef itkNormalizedMutualInformationMetric_h
 #define itkNormalizedMutualInformationMetric_h
 
-#include "brainwarp/SettingMacro.h"
+#include "brainwarp/core/SettingMacro.h"
 #include "itkForceFieldMetric.h"
 
 namespace itk

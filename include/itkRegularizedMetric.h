@@ -1,8 +1,8 @@
 #ifndef itkRegularizedMetric_h
 #define itkRegularizedMetric_h
 
-#include "brainwarp/AvailableThreader.h"
-#include "brainwarp/RegularizerList.h"
+#include "brainwarp/core/AvailableThreader.h"
+#include "brainwarp/regularizers/RegularizerList.h"
 #include <itkImageToImageMetricv4.h>
 
 namespace itk

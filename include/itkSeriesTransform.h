@@ -1,7 +1,7 @@
 #ifndef itkSeriesTransform_h
 #define itkSeriesTransform_h
 
-#include "brainwarp/SeparableBasis.h"
+#include "brainwarp/transforms/SeparableBasis.h"
 #include "itkBasisTransform.h"
 #include <vnl/vnl_det.h>
 

@@ -1,8 +1,8 @@
 #ifndef itkTemplateDifferenceMetric_h
 #define itkTemplateDifferenceMetric_h
 
-#include "brainwarp/SettingMacro.h"
-#include "brainwarp/TemplateDifference.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/metrics/TemplateDifference.h"
 #include "itkForceFieldMetric.h"
 #include <itkArray2D.h>
 

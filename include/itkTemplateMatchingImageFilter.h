@@ -1,9 +1,9 @@
 #ifndef itkTemplateMatchingImageFilter_h
 #define itkTemplateMatchingImageFilter_h
 
-#include "brainwarp/SettingMacro.h"
-#include "brainwarp/TemplateMatching.h"
-#include "brainwarp/VectorImage.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/core/VectorImage.h"
+#include "brainwarp/filters/TemplateMatching.h"
 #include "itkWholeImageFilter.h"
 #include <itkIdentityTransform.h>
 
@@ -103,7 +103,7 @@ protected:
                                           static_cast<int>(m_Radius), m_UseSubVoxelRefinement, nullptr };
     if (m_CostFunction)
     {
-      settings.cost = [&](const brainwarp::Plane & fixed, const brainwarp::Plane & moving) {
+      settings.cost = [&](const brainwarp::ScalarVolume & fixed, const brainwarp::ScalarVolume & moving) {
         const auto cost =
           m_CostFunction(this->template ImageOf<TInputImage>(fixed), this->template ImageOf<TInputImage>(moving));
         if (!cost || cost->GetBufferPointer() == nullptr ||
@@ -111,7 +111,7 @@ protected:
         {
           itkExceptionMacro("The cost function must return an image of the input's size.");
         }
-        return brainwarp::ReadPlane(cost->GetBufferPointer(), grid.size);
+        return brainwarp::ReadVolume(cost->GetBufferPointer(), grid.size);
       };
     }
     brainwarp::Matches matches =
@@ -137,7 +137,7 @@ private:
   SimilarityEnum m_Similarity{ SimilarityEnum::SquaredDifference };
   bool m_UseSubVoxelRefinement{ true };
   std::function<typename TInputImage::Pointer(TInputImage *, TInputImage *)> m_CostFunction;
-  brainwarp::Plane m_Overlap;
+  brainwarp::ScalarVolume m_Overlap;
 };
 } // namespace itk
 

@@ -1,8 +1,8 @@
 #ifndef itkThinPlateTransform_h
 #define itkThinPlateTransform_h
 
-#include "brainwarp/SettingMacro.h"
-#include "brainwarp/ThinPlateBasis.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/transforms/ThinPlateBasis.h"
 #include "itkBasisTransform.h"
 
 namespace itk

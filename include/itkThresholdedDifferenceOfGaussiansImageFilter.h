@@ -1,8 +1,8 @@
 #ifndef itkThresholdedDifferenceOfGaussiansImageFilter_h
 #define itkThresholdedDifferenceOfGaussiansImageFilter_h
 
-#include "brainwarp/SettingMacro.h"
-#include "brainwarp/Smoothing.h"
+#include "brainwarp/core/SettingMacro.h"
+#include "brainwarp/core/Smoothing.h"
 #include "itkWholeImageFilter.h"
 
 namespace itk
@@ -47,9 +47,10 @@ protected:
     {
       itkExceptionMacro("WideFWHM must be larger than NarrowFWHM.");
     }
-    const brainwarp::Plane image = brainwarp::ReadPlane(this->GetInput()->GetBufferPointer(), grid.size);
-    const brainwarp::Plane wide = brainwarp::Smoothed(image, grid, m_WideFWHM / brainwarp::FullWidthPerSigma);
-    const brainwarp::Plane narrow = brainwarp::Smoothed(image, grid, m_NarrowFWHM / brainwarp::FullWidthPerSigma);
+    const brainwarp::ScalarVolume image = brainwarp::ReadVolume(this->GetInput()->GetBufferPointer(), grid.size);
+    const brainwarp::ScalarVolume wide = brainwarp::Smoothed(image, grid, m_WideFWHM / brainwarp::FullWidthPerSigma);
+    const brainwarp::ScalarVolume narrow =
+      brainwarp::Smoothed(image, grid, m_NarrowFWHM / brainwarp::FullWidthPerSigma);
     auto * out = this->GetOutput()->GetBufferPointer();
     const auto threshold = static_cast<float>(m_Threshold);
     brainwarp::Domain::Whole(grid.size).ForEachRow([&](const brainwarp::Row & row) {

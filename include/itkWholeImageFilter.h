@@ -1,8 +1,8 @@
 #ifndef itkWholeImageFilter_h
 #define itkWholeImageFilter_h
 
-#include "brainwarp/AvailableThreader.h"
-#include "brainwarp/Domain.h"
+#include "brainwarp/core/AvailableThreader.h"
+#include "brainwarp/core/Domain.h"
 #include <itkImageToImageFilter.h>
 
 namespace itk
@@ -51,7 +51,7 @@ protected:
 
   /** A new image with the input's geometry. */
   template <typename TImage>
-  typename TImage::Pointer ImageOf(const brainwarp::Plane & plane) const
+  typename TImage::Pointer ImageOf(const brainwarp::ScalarVolume & plane) const
   {
     const auto image = TImage::New();
     image->CopyInformation(this->GetInput());
@@ -61,7 +61,7 @@ protected:
       itkExceptionMacro("Update the filter first.");
     }
     image->Allocate();
-    brainwarp::WritePlane(plane, image->GetBufferPointer());
+    brainwarp::WriteVolume(plane, image->GetBufferPointer());
     return image;
   }
 

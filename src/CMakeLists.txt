@@ -4,7 +4,8 @@ if(NOT hwy_FOUND)
                       "  sudo apt-get install libhwy-dev")
 endif()
 
-file(GLOB sources CONFIGURE_DEPENDS *.cxx)
+file(GLOB sources CONFIGURE_DEPENDS core/*.cxx transforms/*.cxx metrics/*.cxx regularizers/*.cxx optimizers/*.cxx
+     filters/*.cxx)
 file(GLOB kernels CONFIGURE_DEPENDS kernels/*.cxx)
 if(COMMAND itk_module_add_library)
   itk_module_add_library(BrainWarp ${sources} ${kernels})

@@ -7,22 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__, _core, quality, verdict
-from .concurrency import both, serial_blas
-from .errors import InputError
-from .geometry import Volume
-from .given_transforms import as_link
+from . import __version__, _core
+from ._support.errors import InputError
+from ._support.geometry import Volume
+from ._support.monitor import Monitor, Progress, progress_display
+from ._support.threads import in_parallel, serial_blas
+from .correspondence.images import find_correspondence
+from .evaluation import scores as quality
+from .evaluation import verdict
+from .exchange.given_transforms import as_transform_with_spaces
+from .io.image_file import ImageFile, LoadedImage
 from .io.images import open_image, read_image
-from .io.scan import Scan, Source
 from .io.transforms.steps import Spaces
-from .landmark_pairs import LandmarkPairs, pair_landmarks
-from .methods.base import Maps, Method, Pair
+from .methods.base import Method
 from .methods.catalogue import describe, name_of, settings_of
-from .monitor import Monitor, Progress, progress_display
-from .resampling import pulled
+from .preparation.image import PreparedImage
+from .preparation.pair import Pair
+from .preparation.prepare import blank, prepare
 from .result import Result, describe_input
-from .subject import Subject, blank, prepare
-from .transform import Transform, as_matrix, carry, chained
+from .transform.landmark_pairs import LandmarkPairs, pair_landmarks
+from .transform.maps import Maps
+from .transform.resampling import warp_volume
+from .transform.transform import Transform, as_matrix, chained, map_points
 
 
 def register(
@@ -101,12 +107,12 @@ def register_quietly(
         with monitor.stage("read"):
             sources = open_image(fixed, "the fixed image"), open_image(moving, "the moving image")
             _require_same_dimension(*sources)
-            ours, theirs = both(sources[0].scan, sources[1].scan)
+            ours, theirs = in_parallel(sources[0].scan, sources[1].scan)
             monitor.warnings += [*ours.warnings, *theirs.warnings]
             spaces = Spaces(ours.volume.grid, theirs.volume.grid)
-            start_from = None if initial is None else as_link(initial, "initial", spaces).forward
+            start_from = None if initial is None else as_transform_with_spaces(initial, "initial", spaces).forward
             marks = _landmarks(settings, aids, ours, theirs, start_from)
-            subjects = both(
+            subjects = in_parallel(
                 lambda: _subject(settings, ours, "fixed", aids), lambda: _subject(settings, theirs, "moving", aids)
             )
         maps = _run(settings, Pair(*subjects, landmarks=marks), start_from, monitor)
@@ -133,14 +139,14 @@ def register_quietly(
     return Result._of_run(maps, summary, subjects[0], subjects[1], theirs.volume)
 
 
-def _require_same_dimension(fixed: Source, moving: Source) -> None:
+def _require_same_dimension(fixed: ImageFile, moving: ImageFile) -> None:
     ours, theirs = fixed.grid.dimension, moving.grid.dimension
     if ours != theirs:
         raise InputError(f"{moving.name}: is {theirs}-D, but {fixed.name} is {ours}-D. Give two slices or two volumes.")
 
 
 def _landmarks(
-    settings: Method, aids: dict[str, Any], ours: Scan, theirs: Scan, initial: Transform | None
+    settings: Method, aids: dict[str, Any], ours: LoadedImage, theirs: LoadedImage, initial: Transform | None
 ) -> LandmarkPairs | None:
     name, fixed, moving = name_of(settings), aids.get("fixed_landmarks"), aids.get("moving_landmarks")
     if fixed is None and moving is None:
@@ -154,7 +160,7 @@ def _landmarks(
     return pair_landmarks(fixed, moving, ours.volume.grid, theirs.volume.grid)
 
 
-def _subject(settings: Method, scan: Scan, side: str, aids: dict[str, Any]) -> Subject:
+def _subject(settings: Method, scan: LoadedImage, side: str, aids: dict[str, Any]) -> PreparedImage:
     roles = f"{side}_mask", f"{side}_exclude"
     masks = (None if aids.get(role) is None else read_image(aids[role], role) for role in roles)
     if settings._landmarks == "needed" and np.ptp(np.nan_to_num(scan.volume.values).astype(np.float32)) == 0:
@@ -165,24 +171,30 @@ def _subject(settings: Method, scan: Scan, side: str, aids: dict[str, Any]) -> S
 def _run(settings: Method, pair: Pair, initial: Transform | None, monitor: Monitor) -> Maps:
     fixed, moving, marks = pair.fixed, pair.moving, pair.landmarks
     if initial is None:
-        return settings._run(pair, monitor)
+        return _posed_and_fitted(settings, pair, monitor)
     if not moving.foreground.at(initial(fixed.foreground.points(5000)), order=0).any():
         raise InputError("initial takes the fixed image outside the moving one. It must map fixed to moving points.")
     if (matrix := as_matrix(initial)) is not None:
-        return settings._run(replace(pair, initial=matrix), monitor)
+        return _posed_and_fitted(settings, replace(pair, initial=matrix), monitor)
 
     # The methods start from an affine map, so the moving image goes through a non-linear one first.
     grid = fixed.image.grid
     seen = moving.usable or Volume(np.ones(moving.image.grid.shape, bool), moving.image.grid)
-    usable = pulled(Volume(seen.values.view(np.uint8), seen.grid), initial, grid, labels=True)
+    usable = warp_volume(Volume(seen.values.view(np.uint8), seen.grid), initial, grid, labels=True)
     carried = prepare(
-        Scan(pulled(moving.image, initial, grid), moving.name, "SimpleITK"), Scan(usable, moving.name, "SimpleITK")
+        LoadedImage(warp_volume(moving.image, initial, grid), moving.name, "SimpleITK"),
+        LoadedImage(usable, moving.name, "SimpleITK"),
     )
-    marks = marks and replace(marks, moving=carry(initial, marks.moving, backwards=True))
-    maps = settings._run(Pair(fixed, carried, np.eye(grid.dimension + 1), marks), monitor)
+    marks = marks and replace(marks, moving=map_points(initial, marks.moving, backwards=True))
+    maps = _posed_and_fitted(settings, Pair(fixed, carried, np.eye(grid.dimension + 1), marks), monitor)
     return replace(
         maps,
         forward=chained(maps.forward, initial),
         inverse=chained(initial.inverted(), maps.inverse),
         jacobian_bound=None,
     )
+
+
+def _posed_and_fitted(settings: Method, pair: Pair, monitor: Monitor) -> Maps:
+    affine = settings._pose(pair, monitor)
+    return settings._fit(find_correspondence(pair, affine), monitor)

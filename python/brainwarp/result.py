@@ -4,25 +4,23 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .errors import InputError, cause_of
-from .geometry import Grid, Volume
+from ._support.errors import InputError, cause_of
+from ._support.geometry import Grid, Volume
 from .io import nibabel_images, transforms
+from .io.image_file import LoadedImage
 from .io.images import as_image, read_image
-from .io.scan import Scan
 from .io.staging import check_writable, committed, staged_folder
 from .io.transforms import itk as itk_transforms
 from .io.transforms.steps import Spaces
-from .link import Link
-from .resampling import Interpolation, Sampling, pulled
-from .transform import Transform
-
-if TYPE_CHECKING:
-    from .methods.base import Maps
-    from .subject import Subject
+from .preparation.image import PreparedImage
+from .transform.maps import Maps
+from .transform.resampling import Interpolation, Sampling, warp_volume
+from .transform.spaces import TransformWithSpaces
+from .transform.transform import Transform
 
 FORMAT_VERSION = 1
 
@@ -31,7 +29,7 @@ SUMMARY, WARPED, REPORT = "summary.json", "warped.nii.gz", "report.html"
 FORWARD, INVERSE = "transform.h5", "inverse.h5"
 
 
-def describe_input(scan: Scan, non_finite: int) -> dict[str, Any]:
+def describe_input(scan: LoadedImage, non_finite: int) -> dict[str, Any]:
     grid = scan.volume.grid
     return {
         "name": scan.name,
@@ -80,10 +78,10 @@ class Result:
     @classmethod
     def _of_run(
         cls,
-        maps: "Maps",
+        maps: Maps,
         summary: dict[str, Any],
-        fixed: "Subject",
-        moving: "Subject",
+        fixed: PreparedImage,
+        moving: PreparedImage,
         moving_as_given: Volume,
     ) -> "Result":
         as_stored = json.loads(json.dumps({"format_version": FORMAT_VERSION, **summary}, default=float))
@@ -110,7 +108,7 @@ class Result:
         return as_image(self._certainty_on_grid(self._certainty), "SimpleITK")
 
     def _certainty_on_grid(self, certainty: Volume) -> Volume:
-        return pulled(certainty, Transform([np.eye(certainty.grid.dimension + 1)]), self._fixed_grid)
+        return warp_volume(certainty, Transform([np.eye(certainty.grid.dimension + 1)]), self._fixed_grid)
 
     def to_fixed(
         self,
@@ -145,9 +143,9 @@ class Result:
         return self._link.carry(image_or_points, "moving", Sampling.of(interpolation, labels, modulate))
 
     @property
-    def _link(self) -> Link:
+    def _link(self) -> TransformWithSpaces:
         warnings = (f"{self._names()}: this registration failed. Look at its report.",) * (self.verdict == "failed")
-        return Link(self.transform, self.inverse, Spaces(self._fixed_grid, self._moving_grid), warnings)
+        return TransformWithSpaces(self.transform, self.inverse, Spaces(self._fixed_grid, self._moving_grid), warnings)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Writes warped.nii.gz, transform.h5, inverse.h5, summary.json and report.html, all or none of them."""
@@ -167,7 +165,7 @@ class Result:
             return
         from .report import figures, pair
 
-        nibabel_images.write(pulled(views.moving_as_given, self.transform, self._fixed_grid), stage / WARPED)
+        nibabel_images.write(warp_volume(views.moving_as_given, self.transform, self._fixed_grid), stage / WARPED)
         pictures = figures.draw(self.transform, views.fixed, views.foreground, views.moving, views.moving_foreground)
         (stage / REPORT).write_text(pair.render(self.summary, pictures), "utf-8", "replace")
         if thumbnail is not None:

@@ -1,6 +1,6 @@
 // The parts of the engine that work on plain arrays, whose ends the sanitizers watch.
-#include "brainwarp/Chain.h"
-#include "brainwarp/SeparableOperator.h"
+#include "brainwarp/core/SeparableOperator.h"
+#include "brainwarp/transforms/Chain.h"
 #include <cstdint>
 #include <gtest/gtest.h>
 #include <numeric>
@@ -76,7 +76,7 @@ TEST(Chain, TakesARampThroughAFieldAndAShiftAndIsZeroBeyondIt)
   std::vector<std::uint16_t> nearest(ramp.size());
   std::vector<std::uint16_t> elected(ramp.size());
   chain.Displace({ grid, moves.data() });
-  chain.Interpolate(ReadPlane(ramp.data(), grid.size), grid, grid, blended.data());
+  chain.Interpolate(ReadVolume(ramp.data(), grid.size), grid, grid, blended.data());
   chain.Pick(ramp.data(), grid, grid, false, nearest.data());
   chain.Pick(ramp.data(), grid, grid, true, elected.data());
   for (std::size_t i = 0; i < ramp.size(); ++i)

@@ -1,4 +1,4 @@
-#include "brainwarp/Parallel.h"
+#include "brainwarp/core/Parallel.h"
 
 #include <atomic>
 #include <chrono>

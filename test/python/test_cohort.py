@@ -9,7 +9,7 @@ import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from brainwarp.studies.members import gather
+from brainwarp.studies.subjects import gather
 from browser import in_chromium
 from cohorts import people, person, saved, stamps, table
 from commands import run, succeed

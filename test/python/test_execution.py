@@ -11,8 +11,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import brainwarp as bw
-from brainwarp.studies import execution
-from brainwarp.studies.execution import Execution, Failure
+from brainwarp.studies.running import workers as execution
+from brainwarp.studies.running.workers import Execution, Failure
 from cohorts import people, saved, stamps, table
 from commands import COMMAND, run, succeed
 

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 
 import brainwarp as bw
 from brainwarp import itk
-from brainwarp.methods.adaptive_bases import coefficient_bound, disjoint
+from brainwarp.methods.radial_bases.adaptive_bases import coefficient_bound, disjoint
 from phantoms import determinants, error_mm, other_contrast, pulled, random_warp, tissue_points, with_values
 
 

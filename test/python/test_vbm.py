@@ -6,12 +6,12 @@ import SimpleITK as sitk
 from scipy import ndimage, stats
 
 import brainwarp as bw
-from brainwarp.geometry import Grid, Volume
+from brainwarp._support.geometry import Grid, Volume
 from brainwarp.io.images import template_path
 from brainwarp.studies.design import Design
 from brainwarp.studies.grey_maps import probabilities
 from brainwarp.studies.inference import compare
-from brainwarp.studies.members import gather
+from brainwarp.studies.subjects import gather
 from brainwarp.studies.tissue import grey_matter
 from browser import in_chromium
 from cohorts import person, saved, stamps, table

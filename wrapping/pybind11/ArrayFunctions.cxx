@@ -1,8 +1,8 @@
 #include "Binding.h"
 
-#include "brainwarp/Chain.h"
-#include "brainwarp/Inversion.h"
-#include "brainwarp/SeparableOperator.h"
+#include "brainwarp/core/SeparableOperator.h"
+#include "brainwarp/transforms/Chain.h"
+#include "brainwarp/transforms/Inversion.h"
 #include <optional>
 
 namespace itk::brainwarp::python
@@ -152,7 +152,7 @@ void BindChain(py::module_ & module)
         const Grid target = GridOfArray(result, to);
         float * out = result.mutable_data();
         const py::gil_scoped_release released;
-        self.Interpolate(ReadPlane(values.data(), source.size), source, target, out);
+        self.Interpolate(ReadVolume(values.data(), source.size), source, target, out);
       },
       py::arg(), py::arg(), py::arg().noconvert(), py::arg());
   BindPick<std::uint8_t>(chain);

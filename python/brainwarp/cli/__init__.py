@@ -12,7 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from .. import __version__
-from ..errors import InputError
+from .._support.errors import InputError
 from . import pairs, studies
 from .options import BAD_INPUT
 

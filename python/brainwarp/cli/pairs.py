@@ -18,7 +18,7 @@ class Layout(StrEnum):
 
 def _points(path: Path | None, frame: str | None, image: object, side: Space) -> object:
     """Without a frame the path will do."""
-    from ..points import read_points
+    from ..transform.points import read_points
 
     return (
         path
@@ -56,7 +56,8 @@ def register(
     for image in (fixed, moving):  # a bad header is refused before the methods load
         open_image(image, image).require_one_volume()
 
-    from .. import exchange, registration
+    from .. import registration
+    from ..exchange import functions as exchange
 
     settings = o.settings_from(method, smoothness, changes)
     start = None if initial is None else exchange.link_between(initial, fixed, moving, stated)
@@ -102,11 +103,11 @@ def apply(
     frame: o.Frame = None,
 ) -> None:
     """Carry IMAGE through a transform, or through a chain of them with one resampling."""
-    from ..exchange import link_for
+    from ..exchange.functions import link_for
     from ..io.images import check_format, open_image, write_series
     from ..io.staging import check_writable
-    from ..points import is_point_file
-    from ..resampling import Sampling
+    from ..transform.points import is_point_file
+    from ..transform.resampling import Sampling
 
     sampling, side = Sampling.of(cast(Any, interpolation), labels, modulate), cast(Any, to.value)
     check_writable(output.absolute().parent)
@@ -132,7 +133,7 @@ def convert(
     invert: Annotated[bool, typer.Option("--invert", help="Write the reverse map.")] = False,
 ) -> None:
     """Write a transform, a chain of them or its inverse for ITK, ANTs, FSL or SPM."""
-    from ..exchange import check_output, link_between, write_link
+    from ..exchange.functions import check_output, link_between, write_link
 
     check_output(output, form)
     link = link_between([transform, *(further or [])], fixed, moving, stated)
@@ -157,8 +158,8 @@ def evaluate(
     jacobian: Annotated[Path | None, typer.Option(help="An image file to write the Jacobian determinant to.")] = None,
 ) -> None:
     """Measure a registration: landmark and inverse errors, intensity difference, Jacobians and label overlap."""
-    from .. import evaluation
-    from ..exchange import link_between
+    from ..exchange import evaluating as evaluation
+    from ..exchange.functions import link_between
     from ..io.images import check_format, read_image, write_image
     from ..io.staging import check_writable
 

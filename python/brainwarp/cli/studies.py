@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from ..errors import InputError
+from .._support.errors import InputError
 from . import options as o
 
 if TYPE_CHECKING:
-    from ..studies.folder import Study
+    from ..studies.running.folder import Study
 
 Scans = Annotated[list[Path], typer.Argument(metavar="SCANS...", help="Images, a table of them, or a BIDS folder.")]
 Suffix = Annotated[str, typer.Option(help="Of the scans to take from a BIDS folder.")]

@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 from .. import __version__
-from ..errors import InputError
+from .._support.errors import InputError
 from .images import TEMPLATE
 from .staging import staged_file, write_text
 

@@ -11,9 +11,9 @@ import pydicom
 import SimpleITK as sitk
 from pydicom.errors import InvalidDicomError
 
-from ..errors import InputError
-from ..geometry import Array, homogeneous
-from .scan import Source, grey, grid_from_header, reading
+from .._support.errors import InputError
+from .._support.geometry import Array, homogeneous
+from .image_file import ImageFile, grey, grid_from_header, reading
 
 _MOST_DRIFT = 0.05  # of a slice from its even place, as a share of their spacing
 
@@ -137,7 +137,7 @@ def _frames(path: Path, slices: list[_Slice]) -> list[Array]:
     ]
 
 
-def open_series(path: Path, name: str) -> Source:
+def open_series(path: Path, name: str) -> ImageFile:
     inside = (p for p in sorted(path.rglob("*")) if p.is_file() and not p.name.startswith("."))
     slices, step = _stacked(_one_series(list(inside) if path.is_dir() else [path], name), name)
     index_to_lps = homogeneous(np.column_stack([slices[0].axes, step]), slices[0].position)
@@ -152,4 +152,4 @@ def open_series(path: Path, name: str) -> Source:
                 pixels.update(zip(pieces, _frames(file, pieces), strict=True))
         yield np.stack([pixels[piece] for piece in slices])
 
-    return Source(name, "SimpleITK", grid_from_header((*slices[0].size, len(slices)), index_to_lps, name), arrays, 8)
+    return ImageFile(name, "SimpleITK", grid_from_header((*slices[0].size, len(slices)), index_to_lps, name), arrays, 8)

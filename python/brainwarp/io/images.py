@@ -6,19 +6,33 @@ from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import SimpleITK as sitk
 from nibabel.spatialimages import SpatialImage
 
-from ..errors import InputError
-from ..geometry import Grid, Volume, homogeneous
+from .._support.errors import InputError
+from .._support.geometry import Grid, Volume, homogeneous
 from . import itk_images, nibabel_images
-from .scan import Library, Scan, Source, reading
+from .image_file import ImageFile, Library, LoadedImage, reading
+from .paths import PathName
 from .staging import staged_file
 
 TEMPLATE = "mni152"
+
+
+class ItkImage(Protocol):
+    """An image of the `itk` wheel, or of `brainwarp.itk`."""
+
+    def GetLargestPossibleRegion(self) -> object: ...
+
+
+ImageObject: TypeAlias = sitk.Image | SpatialImage | ItkImage
+"""An image of SimpleITK, nibabel or ITK."""
+
+ImageLike: TypeAlias = PathName | ImageObject
+"""What users may pass as an image: such an object, the path of a file or a DICOM folder, or "mni152"."""
 
 _WRITABLE = (".nii", ".nii.gz", ".mgz", ".nrrd", ".mha", ".tif", ".tiff")
 
@@ -49,7 +63,7 @@ def _is_dicom(path: Path) -> bool:
         return stream.read(132)[128:] == b"DICM"
 
 
-def _open_file(source: str) -> Source:
+def _open_file(source: str) -> ImageFile:
     path = template_path() if source == TEMPLATE else Path(source)
     require_file(path, source)
     with reading(source):
@@ -68,7 +82,7 @@ def is_image(source: object) -> bool:
     return isinstance(source, kinds) or hasattr(source, "GetLargestPossibleRegion")
 
 
-def open_image(source: Any, role: str) -> Source:
+def open_image(source: Any, role: str) -> ImageFile:
     """Reads the header alone. `role` names an image that has no file name in messages."""
     if isinstance(source, str | os.PathLike):
         return _open_file(os.fsdecode(source))
@@ -84,7 +98,7 @@ def open_image(source: Any, role: str) -> Source:
     )
 
 
-def read_image(source: Any, role: str) -> Scan:
+def read_image(source: Any, role: str) -> LoadedImage:
     return open_image(source, role).scan()
 
 
@@ -98,7 +112,7 @@ def as_image(volume: Volume, library: Library) -> Any:
     return itk_images.to_sitk(volume) if library == "SimpleITK" else itk_images.to_itk(volume, library)
 
 
-def as_series(volumes: Iterator[Volume], like: Source) -> Any:
+def as_series(volumes: Iterator[Volume], like: ImageFile) -> Any:
     """One image of as many volumes as `like` has, in its library. A series of slices is X × Y × 1 × T."""
     first = next(volumes)
     if like.count == 1:
@@ -130,7 +144,7 @@ def write_image(volume: Volume, path: Path) -> None:
         (nibabel_images if path.name.lower().endswith(nibabel_images.SUFFIXES) else itk_images).write(volume, partial)
 
 
-def write_series(volumes: Iterator[Volume], like: Source, path: Path) -> None:
+def write_series(volumes: Iterator[Volume], like: ImageFile, path: Path) -> None:
     check_format(path, like.count)
     if like.count == 1:
         (volume,) = volumes
@@ -138,3 +152,10 @@ def write_series(volumes: Iterator[Volume], like: Source, path: Path) -> None:
         return
     with staged_file(path) as partial:
         nibabel_images.write_series(volumes, like.count, like.seconds_apart, partial)
+
+
+def read_3d_image(image: Any) -> LoadedImage:
+    scan = read_image(image, "the image")
+    if scan.volume.grid.dimension != 3:
+        raise InputError(f"{scan.name}: is 2-D. Give a volume that holds a whole brain.")
+    return scan

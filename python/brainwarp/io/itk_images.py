@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-from ..errors import InputError
-from ..geometry import Array, Grid, Volume
-from .scan import Library, Source, grey, grid_from_header, volume_count
+from .._support.errors import InputError
+from .._support.geometry import Array, Grid, Volume
+from .image_file import ImageFile, Library, grey, grid_from_header, volume_count
 
 # ITK knows most suffixes only in lower case.
 _READERS = {
@@ -27,7 +27,7 @@ def grid_of(image: Any) -> Grid:
     return Grid.from_itk(size, image.GetOrigin(), image.GetSpacing(), image.GetDirection())
 
 
-def _source(stated: Grid, read: Callable[[], Array], name: str, library: Library) -> Source:
+def _source(stated: Grid, read: Callable[[], Array], name: str, library: Library) -> ImageFile:
     """The stated grid may have a fourth axis, and the array one more, of colours."""
     count, kept = volume_count(stated.size, name), [*range(min(stated.dimension, 3)), stated.dimension]
     grid = grid_from_header(stated.size, stated.index_to_lps[np.ix_(kept, kept)], name)
@@ -40,10 +40,10 @@ def _source(stated: Grid, read: Callable[[], Array], name: str, library: Library
             values = grey(values)
         yield from values.reshape(count, -1)
 
-    return Source(name, library, grid, arrays, 8 * count, count, float(stated.spacing[3]) if count > 1 else 1.0)
+    return ImageFile(name, library, grid, arrays, 8 * count, count, float(stated.spacing[3]) if count > 1 else 1.0)
 
 
-def from_itk(image: Any, name: str) -> Source:
+def from_itk(image: Any, name: str) -> ImageFile:
     """Of the `itk` wheel or `brainwarp.itk`, in its own pixel type."""
     library: Library = "brainwarp.itk" if hasattr(image, "_as_array") else "itk"
     itk, region = import_module(library), image.GetBufferedRegion()
@@ -63,7 +63,7 @@ def to_itk(volume: Volume, library: Library) -> Any:
     return image
 
 
-def from_sitk(image: Any, name: str) -> Source:
+def from_sitk(image: Any, name: str) -> ImageFile:
     return _source(grid_of(image), lambda: sitk.GetArrayFromImage(image), name, "SimpleITK")
 
 
@@ -76,7 +76,7 @@ def reader_of(path: Path) -> Any:
     return reader
 
 
-def open_file(path: Path, name: str) -> Source:
+def open_file(path: Path, name: str) -> ImageFile:
     reader = reader_of(path)
 
     def read() -> Array:

@@ -12,8 +12,8 @@ from isal import igzip
 from nibabel.arrayproxy import ArrayProxy
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from ..geometry import Array, Grid, Volume
-from .scan import Source, grey, grid_from_header, volume_count
+from .._support.geometry import Array, Grid, Volume
+from .image_file import ImageFile, grey, grid_from_header, volume_count
 
 NIFTI = (".nii", ".nii.gz")
 SUFFIXES = (*NIFTI, ".hdr", ".img", ".hdr.gz", ".img.gz", ".mgz", ".mgh", ".mnc", ".mnc.gz")
@@ -80,7 +80,7 @@ def stored_arrays(image: Any, count: int) -> Iterator[Array]:
         stream.read(_CHUNK_BYTES)
 
 
-def from_nibabel(image: Any, name: str) -> Source:
+def from_nibabel(image: Any, name: str) -> ImageFile:
     count = volume_count(image.shape, name)
     if isinstance(image, nibabel.Minc1Image) and len(image.shape) > 3:
         count = image.shape[0]
@@ -95,10 +95,10 @@ def from_nibabel(image: Any, name: str) -> Source:
         seconds *= {16: 1e-3, 24: 1e-6}.get(int(image.header["xyzt_units"]) & 56, 1.0)
     elif isinstance(image, nibabel.MGHImage):
         seconds *= 1e-3
-    return Source(name, "nibabel", grid, arrays, image.get_data_dtype().itemsize, count, seconds, warnings)
+    return ImageFile(name, "nibabel", grid, arrays, image.get_data_dtype().itemsize, count, seconds, warnings)
 
 
-def open_file(path: Path, name: str) -> Source:
+def open_file(path: Path, name: str) -> ImageFile:
     return from_nibabel(nibabel.load(path, mmap=False), name)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, cause_of
+from .._support.errors import InputError, cause_of
 
 _PREFIX = ".brainwarp-partial-"
 _READY = ".brainwarp-ready"  # a whole set of files, on its way into the folder that holds it

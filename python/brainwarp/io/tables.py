@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from .._support.errors import InputError
+from .image_file import reading
 from .images import require_file
-from .scan import reading
 from .staging import write_text
 from .text import FormatError, decoded
 

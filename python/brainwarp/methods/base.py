@@ -1,90 +1,28 @@
 """What every method is given, and what it gives back."""
 
-import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
-import numpy as np
-
-from ..errors import InputError
-from ..geometry import Array, Volume
-from ..landmark_pairs import LandmarkPairs
-from ..monitor import Monitor
-from ..subject import Subject
-from ..transform import Transform
-
-
-@dataclass(frozen=True, eq=False)
-class Pair:
-    fixed: Subject
-    moving: Subject
-    initial: Array | None = None
-    """The user's affine map from fixed to moving points."""
-    landmarks: LandmarkPairs | None = None
-
-    @property
-    def dimension(self) -> int:
-        return self.fixed.image.grid.dimension
-
-    def swapped(self) -> "Pair":
-        initial = None if self.initial is None else np.linalg.inv(self.initial)
-        return Pair(self.moving, self.fixed, initial, self.landmarks and self.landmarks.swapped())
-
-
-@dataclass(frozen=True, eq=False)
-class Maps:
-    forward: Transform
-    inverse: Transform
-    jacobian_bound: float | None
-    """The forward map's determinant is nowhere under this, if such a bound is known."""
-    certainty: Volume | None = None
+from .._support.geometry import Array
+from .._support.monitor import Monitor
+from ..correspondence.images import Correspondence
+from ..pose.alignment import affine_for_warp
+from ..preparation.pair import Pair
+from ..transform.maps import Maps
 
 
 class Method(ABC):
-    """The settings of a method, as a frozen dataclass that checks itself."""
+    """The settings of a method, as a frozen dataclass that checks itself.
+
+    `register` calls `_pose`, works out what the posed images have in common, and hands that to `_fit`.
+    """
 
     _landmarks: ClassVar[Literal["unused", "optional", "needed"]] = "unused"
 
+    def _pose(self, pair: Pair, monitor: Monitor) -> Array:
+        """The affine map from fixed to moving points that the method starts from."""
+        return affine_for_warp(pair, monitor)
+
     @abstractmethod
-    def _run(self, pair: Pair, monitor: Monitor) -> Maps: ...
-
-
-def require_between(name: str, value: object, low: float, high: float = math.inf) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (low <= float(value) <= high and math.isfinite(value))
-    ):
-        allowed = f"from {low:g} to {high:g}" if math.isfinite(high) else f"of at least {low:g}"
-        raise InputError(f"{name} is {value!r}. Give a number {allowed}.")
-
-
-def require_whole(name: str, value: object, low: int, high: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
-
-
-def require_among(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
-        raise InputError(f"{name} is {value!r}. Choose from {', '.join(map(str, choices))}.")
-
-
-def require_numbers(
-    name: str, values: Any, fewest: int, most: int, low: float, high: float = 1e9, whole: bool = False
-) -> tuple[Any, ...]:
-    """Returns them as a tuple."""
-    numbers = np.asarray(values, object)
-    if (
-        numbers.ndim != 1
-        or not fewest <= len(numbers) <= most
-        or not all(
-            isinstance(x, Integral if whole else Real) and not isinstance(x, bool) and low <= float(x) <= high
-            for x in numbers
-        )
-    ):
-        count = fewest if fewest == most else f"{fewest} to {most}"
-        limits = f"from {low:g} to {high:g}" if high < 1e9 else f"of at least {low:g}"
-        raise InputError(f"{name} is {values!r}. Give {count} {'whole ' * whole}numbers {limits}.")
-    return tuple(map(int if whole else float, numbers))
+    def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
+        """The method itself."""

@@ -6,17 +6,17 @@ from dataclasses import fields, replace
 from numbers import Real
 from typing import Any, cast
 
-from ..errors import InputError
-from .adaptive_bases import AdaptiveBases
+from .._support.errors import InputError
 from .base import Method
-from .bayes_affine import BayesAffine
-from .consistent import Consistent
-from .dct import DCT
 from .diffeo import FAST, Diffeo
-from .landmarks import Landmarks
+from .inverse_consistent.consistent import Consistent
+from .inverse_consistent.landmarks import Landmarks
 from .linear import Affine, Rigid
+from .normalisation.bayes_affine import BayesAffine
+from .normalisation.dct import DCT
+from .radial_bases.adaptive_bases import AdaptiveBases
+from .radial_bases.wendland import Wendland
 from .template_matching import TemplateMatching
-from .wendland import Wendland
 
 PRESETS: dict[str, Method] = {
     "diffeo": Diffeo(),

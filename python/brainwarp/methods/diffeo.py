@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import engine, itk
-from ..geometry import Array, Grid, fitted_affine, moved
-from ..monitor import Monitor
-from ..subject import Subject
-from ..transform import Transform
-from .base import Maps, Method, Pair, require_between, require_numbers
-from .correspondence import Correspondence, View, correspondence
-from .export import field_maps
-from .linear import affine_for_warp
-from .nested_grids import nested_grids
+from .. import itk
+from .._support.checks import require_between, require_numbers
+from .._support.geometry import Array, Grid, apply_affine, fitted_affine
+from .._support.monitor import Monitor
+from ..correspondence.images import Correspondence, View
+from ..itk import bridge
+from ..preparation.image import PreparedImage
+from ..preparation.nested_grids import nested_grids
+from ..transform.export import field_maps
+from ..transform.maps import Maps
+from ..transform.transform import Transform
+from .base import Method
 
 
 @dataclass(frozen=True)
@@ -38,19 +40,17 @@ class Diffeo(Method):
         iterations = require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True)
         object.__setattr__(self, "iterations", iterations)
 
-    def _run(self, pair: Pair, monitor: Monitor) -> Maps:
-        affine = affine_for_warp(pair, monitor)
+    def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
         with monitor.stage("warp"):
-            images = correspondence(pair, affine)
             levels = _plan(images.fixed, self)
-            if pair.initial is None:
+            if images.pair.initial is None:
                 images = replace(images, affine=_affine_of_trial(images, levels[0], self.smoothness))
             warp, shading = _identity(levels[0]), None
             for level in levels:
                 view = images.view(level.samples, level.recipe.blur, shading)
-                _fit(warp, view, images.affine, level, self.smoothness, monitor)
+                _fit_level(warp, view, images.affine, level, self.smoothness, monitor)
                 if images.gain is not None and level is not levels[-1]:
-                    shading = images.shading(view, Transform([engine.field_of(warp), images.affine]))
+                    shading = images.shading(view, Transform([bridge.field_of(warp), images.affine]))
         return field_maps(warp, images.affine, monitor)
 
 
@@ -95,7 +95,7 @@ class _Level:
     """The share of the stage's work that is done before and after it."""
 
 
-def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
+def _plan(fixed: PreparedImage, settings: Diffeo) -> list[_Level]:
     count, n = len(settings.iterations), fixed.image.grid.dimension
     recipes = [_RECIPES[min(depth, 2)] for depth in range(count)]
     spacing = settings.spacing_mm or fixed.spacing_limited(settings.coarseness)
@@ -115,30 +115,30 @@ def _plan(fixed: Subject, settings: Diffeo) -> list[_Level]:
 
 def _identity(level: _Level) -> Any:
     warp = itk.DiffeomorphicFieldTransform[itk.D, level.samples.dimension].New()
-    warp.SetDomainFromImage(engine.domain_of(level.phases[0].nodes))
+    warp.SetDomainFromImage(bridge.domain_of(level.phases[0].nodes))
     return warp
 
 
 def _affine_of_trial(images: Correspondence, level: _Level, smoothness: float) -> Array:
     """The affine part of a first coarse warp. The affine stage follows the outline, and zooms a little too much."""
-    warp, points = _identity(level), images.fixed.region(images.fixed.foreground.grid, 0).points(5000)
-    _fit(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
-    change = fitted_affine(points, Transform([engine.field_of(warp)])(points))
+    warp, points = _identity(level), images.fixed.sampling_region(images.fixed.foreground.grid, 0).points(5000)
+    _fit_level(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
+    change = fitted_affine(points, Transform([bridge.field_of(warp)])(points))
     # A tiny change is the coarse level's own error, and a huge one is that of a thin slab.
-    real = np.linalg.norm(moved(change, points) - points, axis=1).mean() > images.fixed.radius_mm / 100
+    real = np.linalg.norm(apply_affine(change, points) - points, axis=1).mean() > images.fixed.radius_mm / 100
     likely = np.linalg.norm(change[:-1, :-1] - np.eye(len(change) - 1), 2) < 0.25
     return images.affine @ change if real and likely else images.affine
 
 
 def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: float) -> Any:
     grid = view.fixed.grid
-    metric = engine.metric_of(
+    metric = bridge.metric_of(
         itk.LocalCorrelationMetric,
         view.fixed,
         view.moving,
-        FixedImageMask=engine.mask_of(view.region),
-        MovingImageMask=engine.mask_of(view.moving_mask),
-        MovingTransform=engine.affine_after(warp, affine),
+        FixedImageMask=bridge.mask_of(view.region),
+        MovingImageMask=bridge.mask_of(view.moving_mask),
+        MovingTransform=bridge.affine_after(warp, affine),
         Radius=recipe.window_radius if grid.dimension == 3 else 2,
         # The floor keeps noise from counting as structure. It can be higher where differences see faint edges.
         VarianceFloor=2e-5 if grid.dimension == 2 else 1e-3 if view.gain else 1e-4,
@@ -153,7 +153,7 @@ def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: flo
     return metric
 
 
-def _fit(warp: Any, view: View, affine: Array, level: _Level, smoothness: float, monitor: Monitor) -> None:
+def _fit_level(warp: Any, view: View, affine: Array, level: _Level, smoothness: float, monitor: Monitor) -> None:
     cost, costs = _cost(warp, view, affine, level.recipe, smoothness), list[float]()
     # Less holds a slice in place than a volume, so its steps are more cautious.
     step, floor = (1, 0.04) if level.samples.dimension == 3 else (0.6, 0.15)
@@ -170,5 +170,5 @@ def _fit(warp: Any, view: View, affine: Array, level: _Level, smoothness: float,
         optimizer.SetNumberOfIterations(phase.iterations)
         optimizer.SetSmoothingSigma(phase.sigma_cells)
         optimizer.AddObserver(itk.ProgressEvent(), observe)
-        engine.run(optimizer)
+        bridge.run(optimizer)
     monitor.record(float(level.samples.spacing.mean()), costs)

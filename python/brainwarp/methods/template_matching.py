@@ -8,15 +8,17 @@ from typing import Any, Literal
 import numpy as np
 from scipy import ndimage
 
-from .. import engine, itk
-from ..errors import InputError
-from ..geometry import Array, Grid, Volume
-from ..monitor import Monitor
-from .base import Maps, Method, Pair, require_among, require_between, require_numbers, require_whole
-from .correspondence import Correspondence, correspondence, same_contrast, zoom_of
-from .export import field_maps
-from .linear import affine_for_warp
-from .nested_grids import nested_grids
+from .. import itk
+from .._support.checks import require_among, require_between, require_numbers, require_whole
+from .._support.errors import InputError
+from .._support.geometry import Array, Grid, Volume, zoom_of
+from .._support.monitor import Monitor
+from ..correspondence.images import Correspondence, same_contrast
+from ..itk import bridge
+from ..preparation.nested_grids import nested_grids
+from ..transform.export import field_maps
+from ..transform.maps import Maps
+from .base import Method
 
 Similarity = Callable[[Array, Array, Callable[[Array], Array]], Array]
 """From the fixed voxels, the moving ones under one displacement, and a function that takes the mean of an array over
@@ -62,14 +64,13 @@ class TemplateMatching(Method):
         if self.spacing_mm is not None:
             require_between("spacing_mm", self.spacing_mm, 1e-9)
 
-    def _run(self, pair: Pair, monitor: Monitor) -> Maps:
-        affine = affine_for_warp(pair, monitor)
+    def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
+        pair, affine = images.pair, images.affine
         with monitor.stage("warp"):
-            images = correspondence(pair, affine)
             plan = self._plan(images, monitor)
             grids = nested_grids(images.fixed, self.spacing_mm, len(plan.iterations) - 1)[::-1]
             warp = itk.DiffeomorphicFieldTransform[itk.D, pair.dimension].New()
-            warp.SetDomainFromImage(engine.domain_of(grids[0]))
+            warp.SetDomainFromImage(bridge.domain_of(grids[0]))
             for level, (grid, iterations) in enumerate(zip(grids, plan.iterations, strict=True)):
                 warp.Subdivide(2 if level else 1)
                 certainty = plan.match(images, grid, warp, iterations, monitor, depth=len(grids) - 1 - level)
@@ -121,10 +122,10 @@ class _Plan:
         fixed.values[...] /= images.gain or 1
         level = images.moving.image.grid.coarsened(zoom_of(images.affine) * spacing / 2)
         matching = itk.TemplateMatchingImageFilter[scalars, vectors].New(
-            Input=engine.image_of(fixed),
-            MovingImage=engine.image_of(images.moving.smoothed(level, zoom_of(images.affine) * sigma)),
-            MovingImageMask=engine.mask_of(images.moving.usable_on(level)),
-            MovingTransform=engine.affine_after(warp, images.affine),
+            Input=bridge.image_of(fixed),
+            MovingImage=bridge.image_of(images.moving.smoothed(level, zoom_of(images.affine) * sigma)),
+            MovingImageMask=bridge.mask_of(images.moving.usable_on(level)),
+            MovingTransform=bridge.affine_after(warp, images.affine),
             Radius=self.radius,
             UseSubVoxelRefinement=self.sub_voxel,
             **self._similarity(),
@@ -145,7 +146,7 @@ class _Plan:
         whole = itk.array_view_from_image(matching.GetOverlapImage()) > 0.8
         smoothing = itk.NormalizedConvolutionImageFilter[type(matches), type(matches)].New(
             Input=matches,
-            CertaintyImage=engine.image_of(Volume(certainty.values * whole, grid)),
+            CertaintyImage=bridge.image_of(Volume(certainty.values * whole, grid)),
             Sigma=self.sigma * float(grid.spacing.mean()),
             Truncation=3,
             Order=self.order,
@@ -166,7 +167,7 @@ class _Plan:
         if self.by_structure:
             scalars = itk.Image[itk.F, fixed.grid.dimension]
             structure = itk.LocalStructureImageFilter[scalars, scalars].New(
-                Input=engine.image_of(fixed), Sigma=0.6 * self.radius * float(fixed.grid.spacing.mean())
+                Input=bridge.image_of(fixed), Sigma=0.6 * self.radius * float(fixed.grid.spacing.mean())
             )
             values *= itk.array_view_from_image(structure.GetOutput())
             if coarse and self.similarity == "correlation":  # with the noise smoothed away, most windows match well

@@ -4,8 +4,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from ..geometry import Array, Volume, fitted_affine, moved
-from ..transform import Transform, jacobians
+from .._support.geometry import Array, Volume, apply_affine, fitted_affine
+from ..transform.transform import Transform, jacobians
 from .painting import Picture, greys, jpeg, overlaid, planes_of, ramp, side_by_side
 
 _BLUE_TO_RED = (0.02, 0.19, 0.38), (0.42, 0.67, 0.82), (0.97, 0.97, 0.97), (0.9, 0.5, 0.4), (0.4, 0, 0.12)
@@ -54,7 +54,7 @@ def draw(
 
     # The grid is laid along the affine part of the map, so that only the warp bends it.
     straighten = fitted_affine(transform(points), points)
-    lines = [_grid_lines(plane, moved(straighten, to), pixel) for plane, to in zip(planes, mapped, strict=True)]
+    lines = [_grid_lines(plane, apply_affine(straighten, to), pixel) for plane, to in zip(planes, mapped, strict=True)]
     where = "centred, as the headers put it elsewhere" if apart else "where the headers put it"
     return [
         Picture(title, caption, side_by_side(colours))

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from ..geometry import Array, Volume
+from .._support.geometry import Array, Volume
 
 _PIXELS = 380  # along the longest side of a plane
 _BACKGROUND = "#111111"

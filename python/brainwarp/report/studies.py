@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..geometry import Array, Volume
+from .._support.geometry import Array, Volume
 from .markup import facts, figure, page, paragraph, table
 from .painting import Picture, greys, overlaid, planes_of, ramp, side_by_side
 

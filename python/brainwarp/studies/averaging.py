@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import Array, Grid, Volume, homogeneous
+from .._support.geometry import Array, Grid, Volume, homogeneous
 from ..io.images import read_image
 from ..methods.base import Method
-from ..resampling import Sampling, displacements, pulled, resampled
-from ..subject import Subject, prepare
-from ..transform import Transform, chained
+from ..preparation.image import PreparedImage
+from ..preparation.prepare import prepare
+from ..transform.resampling import Sampling, displacements, resampled, warp_volume
+from ..transform.transform import Transform, chained
 from .cohort import register_or_refuse
-from .folder import require_shared
-from .members import Member
+from .running.folder import require_shared
+from .subjects import Subject
 
 # Shares are whole numbers, whose sums do not depend on the order in which they arrive.
 _LEVELS = 4096  # to the mean intensity of a foreground
@@ -22,7 +23,7 @@ _STEPS = 64  # to a voxel
 _TISSUE = 0.3  # of that mean intensity
 
 
-def normalised(subject: Subject) -> Volume:
+def normalised(subject: PreparedImage) -> Volume:
     """With a mean of 1 in its foreground."""
     typical = np.abs(subject.image.at(subject.foreground.points(20_000))).mean()
     return Volume(subject.image.values / np.float32(typical), subject.image.grid)
@@ -53,7 +54,7 @@ class Contributor:
     settings: Method
     scratch: Path
 
-    def __call__(self, member: Member) -> Path:
+    def __call__(self, member: Subject) -> Path:
         require_shared(self.scratch)
         result = register_or_refuse(self.template, member.scan, self.settings)
         grid, subject = result._fixed_grid, prepare(read_image(member.scan, member.name))
@@ -61,8 +62,8 @@ class Contributor:
         points = prepare(read_image(self.template, "the template")).foreground.points(5000)
         np.savez(
             path := self.scratch / f"{Path(member.folder).name}.npz",
-            image=_whole(_LEVELS * pulled(normalised(subject), result.transform, grid).values),
-            seen=pulled(view, result.transform, grid, labels=True).values,
+            image=_whole(_LEVELS * warp_volume(normalised(subject), result.transform, grid).values),
+            seen=warp_volume(view, result.transform, grid, labels=True).values,
             field=_whole(np.float32(_STEPS / grid.spacing[0]) * shape_change(result.transform, points, grid).values),
         )
         return path
@@ -105,7 +106,7 @@ def reshaped(image: Volume, field: Volume) -> Volume:
     """With each point moved along the field."""
     back = Transform([field]).inverted()
     (moved,) = resampled([image], back, image.grid, Sampling("cubic"))
-    moved.values[pulled(image, back, image.grid).values == 0] = 0  # a spline rings in the background
+    moved.values[warp_volume(image, back, image.grid).values == 0] = 0  # a spline rings in the background
     np.maximum(moved.values, image.values.min(), out=moved.values)
     return moved
 

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ..errors import InputError
+from .._support.errors import InputError
+from .._support.monitor import Progress
 from ..io import bids
 from ..io.images import TEMPLATE, read_image
+from ..io.paths import PathName, absolute
 from ..io.staging import is_settled, staged_folder
 from ..methods.base import Method
 from ..methods.catalogue import name_of, settings_of
-from ..monitor import Progress
+from ..preparation.prepare import prepare
 from ..registration import register_quietly
 from ..report.studies import THUMBNAIL
 from ..result import FORWARD, INVERSE, REPORT, SUMMARY, WARPED, Result, read_summary
-from ..subject import prepare
-from . import fingerprints
-from .execution import Execution, Failure, Workers
-from .folder import (
+from .running import fingerprints
+from .running.folder import (
     INDEX,
     MANIFEST,
     SCORES,
@@ -34,7 +34,8 @@ from .folder import (
     require_shared,
     row_of,
 )
-from .members import Member, PathName, absolute, gather
+from .running.workers import Execution, Failure, Workers
+from .subjects import Subject, gather
 
 
 def study_settings(method: str | Method) -> Method:
@@ -59,7 +60,7 @@ def register_or_refuse(fixed: str, moving: str, settings: Method) -> Result:
     return result
 
 
-def require_scan(member: Member) -> None:
+def require_scan(member: Subject) -> None:
     if not member.scan:
         raise InputError(f"{member.origin}: gives no scan for {member.name}. Fill in its path.")
 
@@ -79,14 +80,14 @@ class Registrar:
         recipe = fingerprints.digest_of(fingerprints.content(fixed), fingerprints.of_settings(settings))
         return cls(output, fixed, settings, recipe)
 
-    def __call__(self, member: Member) -> Row:
+    def __call__(self, member: Subject) -> Row:
         summary, _ = self.update(member)
         if member.in_dataset:
             files = (self.output / member.folder / name for name in (WARPED, FORWARD, INVERSE))
             bids.publish(self.output, member.in_dataset, bids.space_of(self.fixed), *files)
         return row_of(member, summary)
 
-    def update(self, member: Member) -> tuple[dict[str, Any], Result | None]:
+    def update(self, member: Subject) -> tuple[dict[str, Any], Result | None]:
         """The summary, and the result if it had to be made."""
         require_shared(self.output / MANIFEST)
         require_scan(member)
@@ -100,7 +101,7 @@ class Registrar:
             result._write(stage, THUMBNAIL)
         return result.summary, result
 
-    def _finished(self, member: Member, stamp: str) -> dict[str, Any] | None:
+    def _finished(self, member: Subject, stamp: str) -> dict[str, Any] | None:
         folder = self.output / member.folder
         try:
             summary = read_summary(folder)
@@ -116,17 +117,17 @@ class Registrar:
         return summary if current else None
 
 
-def rows_of(workers: Workers, work: Callable[[Member], Row], members: Sequence[Member]) -> list[Row]:
+def rows_of(workers: Workers, work: Callable[[Subject], Row], members: Sequence[Subject]) -> list[Row]:
     answers = workers.map("subjects", work, members)
     return [error_row(member, row.message) if isinstance(row, Failure) else row for member, row in answers]
 
 
-def describe_derivatives(folder: Path, members: Sequence[Member], further: Sequence[str] = ()) -> None:
+def describe_derivatives(folder: Path, members: Sequence[Subject], further: Sequence[str] = ()) -> None:
     if datasets := {member.origin for member in members if member.in_dataset}:
         bids.describe(folder, Path(datasets.pop()), [f"{SUBJECTS}/", MANIFEST, SCORES, INDEX, *further])
 
 
-def members_for(scans: PathName | Iterable[PathName], suffix: str, output: PathName) -> list[Member]:
+def members_for(scans: PathName | Iterable[PathName], suffix: str, output: PathName) -> list[Subject]:
     members = gather(scans, suffix)
     if datasets := {member.origin for member in members if member.in_dataset}:
         if len(datasets) > 1:

@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array
+from .._support.errors import InputError
+from .._support.geometry import Array
 from ..io.text import number
-from .members import Member, column_among, column_key
+from .subjects import Subject, column_among, column_key
 
 GREY_COLUMNS = ("grey", "gray", "gm", "grey_matter", "gray_matter")
 
@@ -23,21 +23,21 @@ def _word(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).casefold()
 
 
-def _column(members: Sequence[Member], wanted: str) -> str:
+def _column(members: Sequence[Subject], wanted: str) -> str:
     if (found := column_among(members[0].cells, [column_key(wanted)])) is None:
         there = ", ".join(members[0].cells) or "none"
         raise InputError(f"{members[0].origin}: has no column {wanted}; its further ones are {there}. Add it.")
     return found
 
 
-def _filled(members: Sequence[Member], column: str) -> list[str]:
+def _filled(members: Sequence[Subject], column: str) -> list[str]:
     for member in members:
         if member.cells[column].casefold() in _MISSING:
             raise InputError(f"{member.origin}: {member.name} has no {column}. Fill it in, or leave out row or column.")
     return [member.cells[column] for member in members]
 
 
-def _regressors(members: Sequence[Member], column: str) -> dict[str, Array]:
+def _regressors(members: Sequence[Subject], column: str) -> dict[str, Array]:
     """Numbers as they are, and words as an indicator for each but the first."""
     cells, table = _filled(members, column), members[0].origin
     values = [number(cell, decimal_comma=True) for cell in cells]
@@ -54,13 +54,13 @@ def _regressors(members: Sequence[Member], column: str) -> dict[str, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    members: tuple[Member, ...]
+    members: tuple[Subject, ...]
     groups: tuple[str, str]
     in_first: Array
     covariates: dict[str, Array]
 
     @classmethod
-    def of(cls, members: Sequence[Member], groups: Sequence[str] | None, covariates: Sequence[str] | None) -> Self:
+    def of(cls, members: Sequence[Subject], groups: Sequence[str] | None, covariates: Sequence[str] | None) -> Self:
         table, column = members[0].origin, _column(members, "group")
         found: dict[str, str] = {}
         for cell in _filled(members, column):

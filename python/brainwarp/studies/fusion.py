@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..geometry import Array, Volume
+from .._support.geometry import Array, Volume
 
 _NEIGHBOUR = 0.35  # the weight of an atlas's label one voxel away, as a share of its own
 _FLOOR = 1e-3  # of a squared difference, where the foreground's 99th percentile is 1

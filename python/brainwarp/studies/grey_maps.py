@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Grid, Volume
+from .._support.errors import InputError
+from .._support.geometry import Grid, Volume
 from ..io.images import read_image, write_image
-from ..resampling import Sampling, pulled, resampled
+from ..preparation.prepare import prepare
 from ..result import Result, load
-from ..subject import prepare
-from . import fingerprints
+from ..transform.resampling import Sampling, resampled, warp_volume
 from .cohort import Registrar
 from .design import GREY_COLUMNS
-from .folder import Row, is_usable, read_record, row_of, write_record
-from .members import Member, column_among, located
+from .running import fingerprints
+from .running.folder import Row, is_usable, read_record, row_of, write_record
+from .subjects import Subject, column_among, located
 from .tissue import grey_matter
 
 MODULATED, SMOOTHED = "grey_modulated.nii.gz", "grey_smoothed.nii.gz"
@@ -44,7 +44,7 @@ class GreyMapper:
     fwhm_mm: float
     recipe: str
 
-    def __call__(self, member: Member) -> Row:
+    def __call__(self, member: Subject) -> Row:
         summary, result = self.registrar.update(member)
         if not is_usable(row := row_of(member, summary)):
             return row
@@ -64,20 +64,20 @@ class GreyMapper:
             write_record(record, folder / _RECORD)
         return {**row, f"grey_mm{self.grid.dimension}": record["volume"]}
 
-    def _given(self, member: Member) -> str | None:
+    def _given(self, member: Subject) -> str | None:
         if (column := column_among(member.cells, GREY_COLUMNS)) is None:
             return None
         if not member.cells[column]:
             raise InputError(f"{member.origin}: gives no grey-matter map for {member.name}. Fill in its path.")
         return member.cells[column]
 
-    def _classified(self, member: Member, result: Result) -> Volume:
+    def _classified(self, member: Subject, result: Result) -> Volume:
         image = prepare(read_image(member.scan, member.name)).image
-        grey, white = (pulled(probabilities(path), result.inverse, image.grid).values for path in self.priors)
+        grey, white = (warp_volume(probabilities(path), result.inverse, image.grid).values for path in self.priors)
         return grey_matter(image, grey, white, member.scan)
 
 
-def with_maps_located(member: Member) -> Member:
+def with_maps_located(member: Subject) -> Subject:
     """Its map's path is made absolute, as a worker may start elsewhere."""
     if (column := column_among(member.cells, GREY_COLUMNS)) is None:
         return member

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, stats
 
-from ..geometry import Array, Volume
+from .._support.geometry import Array, Volume
 from .design import Design
 
 Correction = Literal["permutation", "bonferroni", "fdr"]

@@ -12,21 +12,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array, Grid, Volume
+from .._support.checks import require_among
+from .._support.errors import InputError
+from .._support.geometry import Array, Grid, Volume
+from .._support.monitor import Progress
 from ..io.images import TEMPLATE, as_image, check_format, is_image, open_image, read_image, write_image
+from ..io.paths import PathName, absolute
 from ..io.staging import check_writable, scratch_folder
 from ..io.tables import write_table
-from ..methods.base import Method, require_among
-from ..monitor import Progress
-from ..resampling import Sampling, pulled, resampled
-from ..subject import prepare
-from ..transform import Transform
+from ..methods.base import Method
+from ..preparation.prepare import prepare
+from ..transform.resampling import Sampling, resampled, warp_volume
+from ..transform.transform import Transform
 from . import fusion
 from .cohort import register_or_refuse, study_settings
-from .execution import Execution, Failure
-from .folder import require_shared
-from .members import PathName, absolute
+from .running.folder import require_shared
+from .running.workers import Execution, Failure
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,8 @@ class Voter:
         result = register_or_refuse(self.target, atlas.image, self.settings)
         target, theirs = (prepare(read_image(path, path)) for path in (self.target, atlas.image))
         (labels,) = resampled([_whole_labels(atlas.labels, "")[0]], result.transform, self.grid, Sampling("label"))
-        ours = pulled(target.image, Transform([np.eye(self.grid.dimension + 1)]), self.grid)
-        weights = fusion.trust(ours, pulled(theirs.image, result.transform, self.grid), target.radius_mm)
+        ours = warp_volume(target.image, Transform([np.eye(self.grid.dimension + 1)]), self.grid)
+        weights = fusion.trust(ours, warp_volume(theirs.image, result.transform, self.grid), target.radius_mm)
         paths = self.scratch / f"{atlas.number}-labels.npy", self.scratch / f"{atlas.number}-weights.npy"
         np.save(paths[0], labels.values)
         np.save(paths[1], weights)

@@ -9,25 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Grid, Volume, homogeneous
+from .._support.checks import require_whole
+from .._support.errors import InputError
+from .._support.geometry import Grid, Volume, homogeneous
+from .._support.monitor import Progress
 from ..io.images import open_image, read_image, write_image
+from ..io.paths import PathName
 from ..io.staging import scratch_folder
-from ..methods.base import Method, require_whole
-from ..methods.bayes_affine import BayesAffine
+from ..methods.base import Method
 from ..methods.catalogue import name_of
 from ..methods.linear import Affine, Linear, Rigid
-from ..monitor import Progress
+from ..methods.normalisation.bayes_affine import BayesAffine
+from ..preparation.prepare import prepare
 from ..report.studies import portrait
-from ..resampling import pulled
-from ..subject import prepare
-from ..transform import Transform
-from . import fingerprints
+from ..transform.resampling import warp_volume
+from ..transform.transform import Transform
 from .averaging import Average, Contributor, centring_step, mean_length, normalised, reshaped
 from .cohort import Registrar, describe_derivatives, members_for, require_scan, rows_of, study_settings
-from .execution import Execution, Failure, Workers
-from .folder import Row, Study, announced, conclude, error_row, opened, read_record, write_record
-from .members import Member, PathName
+from .running import fingerprints
+from .running.folder import Row, Study, announced, conclude, error_row, opened, read_record, write_record
+from .running.workers import Execution, Failure, Workers
+from .subjects import Subject
 
 TEMPLATE, RECORD, ROUNDS = "template.nii.gz", "template.json", "rounds"
 
@@ -45,20 +47,20 @@ class _Survey:
     spacing_mm: float
 
 
-def _survey(member: Member) -> _Survey:
+def _survey(member: Subject) -> _Survey:
     require_scan(member)
     subject = prepare(read_image(member.scan, member.name))
     return _Survey(subject.extent.dimension, subject.radius_mm, fingerprints.content(member.scan), subject.finest_mm)
 
 
-def _seed(members: Sequence[Member], surveys: Sequence[_Survey]) -> Volume:
+def _seed(members: Sequence[Subject], surveys: Sequence[_Survey]) -> Volume:
     """The scan of median size, on an upright grid with room for the others. Only its pose lasts."""
     member = members[surveys.index(median_low(surveys))]
     subject, spacing = prepare(read_image(member.scan, member.name)), median_low(s.spacing_mm for s in surveys)
     points, margin = subject.foreground.points(), 0.25 * subject.radius_mm
     size = np.ceil((np.ptp(points, axis=0) + 2 * margin) / spacing).astype(int)
     grid = Grid(tuple(size.tolist()), homogeneous(spacing * np.eye(len(size)), points.min(axis=0) - margin))
-    return pulled(normalised(subject), Transform([np.eye(len(size) + 1)]), grid)
+    return warp_volume(normalised(subject), Transform([np.eye(len(size) + 1)]), grid)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class _Round:
 
 
 def _average(
-    workers: Workers, name: str, members: Sequence[Member], start: Path, settings: Method
+    workers: Workers, name: str, members: Sequence[Subject], start: Path, settings: Method
 ) -> tuple[Average, Row]:
     """With the reason for each scan that is not in it, by its folder."""
     average, left_out = Average(open_image(start, "the template").grid), {}
@@ -107,7 +109,7 @@ def _publish(image: Volume, path: Path) -> None:
 
 
 def _build(
-    workers: Workers, folder: Path, members: Sequence[Member], surveys: Sequence[_Survey], plans: Sequence[_Round]
+    workers: Workers, folder: Path, members: Sequence[Subject], surveys: Sequence[_Survey], plans: Sequence[_Round]
 ) -> list[Row]:
     """Writes the template, from the last round that is still valid. Returns the record of each round."""
     files = [folder / ROUNDS / f"{k}.nii.gz" for k in range(len(plans) + 1)]

@@ -4,8 +4,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array, Volume
+from .._support.errors import InputError
+from .._support.geometry import Array, Volume
 
 _ROUNDS = 15
 _SAMPLES = 30_000

@@ -9,27 +9,29 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..errors import InputError
-from ..geometry import Array, Grid, Volume
+from .._support.checks import require_among, require_between, require_whole
+from .._support.errors import InputError
+from .._support.geometry import Array, Grid, Volume
+from .._support.memory import require_memory
+from .._support.monitor import Progress
 from ..io import tables
 from ..io.images import TEMPLATE, read_image, template_path
 from ..io.nibabel_images import write
+from ..io.paths import PathName, absolute
 from ..io.points.document import flipped
 from ..io.staging import staged_folder
-from ..memory import require_memory
-from ..methods.base import Method, require_among, require_between, require_whole
+from ..methods.base import Method
 from ..methods.catalogue import name_of
-from ..monitor import Progress
+from ..preparation.prepare import prepare
 from ..report import studies as pages
-from ..subject import prepare
-from . import fingerprints
 from .cohort import Registrar, fixed_file, rows_of, study_settings
 from .design import GREY_COLUMNS, Design
-from .execution import Execution
-from .folder import INDEX, Study, announced, conclude, is_usable, opened
 from .grey_maps import SMOOTHED, GreyMapper, probabilities, with_maps_located
 from .inference import Correction, clusters_of, compare
-from .members import Member, PathName, absolute, column_among, gather
+from .running import fingerprints
+from .running.folder import INDEX, Study, announced, conclude, is_usable, opened
+from .running.workers import Execution
+from .subjects import Subject, column_among, gather
 
 REPORT = "report.html"
 
@@ -58,7 +60,7 @@ class _Test:
         return f"Two-sided p ≤ {self.alpha:g}, corrected for the {kind[self.correction]}"
 
 
-def _priors(priors: Sequence[PathName] | None, template: PathName, member: Member) -> tuple[str, ...]:
+def _priors(priors: Sequence[PathName] | None, template: PathName, member: Subject) -> tuple[str, ...]:
     if column_among(member.cells, GREY_COLUMNS) is not None:
         if priors is not None:
             raise InputError("The table gives grey-matter maps, so priors would not be used. Leave out one of them.")

@@ -20,8 +20,8 @@ from scipy import ndimage
 
 import brainwarp as bw
 from brainwarp import itk
-from brainwarp.studies import fingerprints
 from brainwarp.studies.cohort import study_settings
+from brainwarp.studies.running import fingerprints
 
 METHODS = (
     *("diffeo", "diffeo-fast", "affine", "rigid", "wendland", "adaptive-bases"),

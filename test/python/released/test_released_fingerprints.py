@@ -10,7 +10,7 @@ from released_cases import RELEASES, changed_settings, fingerprinted_settings, r
 
 import brainwarp as bw
 from brainwarp.studies.cohort import study_settings
-from brainwarp.studies.fingerprints import FIRST_FIELDS, of_settings
+from brainwarp.studies.running.fingerprints import FIRST_FIELDS, of_settings
 
 EACH_RELEASE = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from ...errors import InputError, cause_of
+from ..._support.errors import InputError, cause_of
 from ..staging import staged_file
 from ..text import FormatError, decoded
 from . import elastix, mni, slicer, tables

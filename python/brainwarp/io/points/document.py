@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...geometry import Array, Grid
+from ..._support.geometry import Array, Grid
 from ..text import FormatError
 
 Frame = Literal["LPS", "RAS", "index"]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...geometry import Array
+from ..._support.geometry import Array
 from ..text import FormatError, numbers, spelled
 from .document import Document, Request, flipped, padded, side_of
 

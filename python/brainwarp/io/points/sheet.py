@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ...geometry import Array
+from ..._support.geometry import Array
 from ..text import FormatError, number, numbers, spelled
 from .document import padded
 

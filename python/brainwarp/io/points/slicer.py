@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...geometry import Array
+from ..._support.geometry import Array
 from ..text import FormatError, spelled
 from .document import Document, Frame, flipped, padded
 from .sheet import Sheet, joined

@@ -8,11 +8,11 @@ from typing import Any, Literal, get_args
 import nibabel
 import numpy as np
 
-from ...errors import InputError
-from ...geometry import Volume
+from ..._support.errors import InputError
+from ..._support.geometry import Volume
+from ..image_file import reading
 from ..images import require_file
 from ..nibabel_images import NIFTI
-from ..scan import reading
 from . import ants, fsl, itk, spm
 from .steps import DESCRIPTION, Spaces, Step, read_vectors, split_affine
 

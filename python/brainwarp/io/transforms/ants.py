@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...geometry import Volume
+from ..._support.errors import InputError
+from ..._support.geometry import Volume
 from ..nibabel_images import FLIP
 from .steps import write_vectors
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
-from ...geometry import Array, Grid, Volume
+from ..._support.errors import InputError
+from ..._support.geometry import Array, Grid, Volume
 from .steps import Spaces, recoded, require_3d, write_vectors
 
 FIELD_INTENT = 2006

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-from ...errors import InputError
-from ...geometry import Array, Grid, Volume, homogeneous
+from ..._support.errors import InputError
+from ..._support.geometry import Array, Grid, Volume, homogeneous
 from .. import itk_images
 from ..signals import signals_deferred
 from .steps import Step, require_room

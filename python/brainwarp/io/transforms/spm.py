@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...geometry import Volume
+from ..._support.geometry import Volume
 from ..nibabel_images import FLIP
 from .steps import recoded, require_3d, write_vectors
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...geometry import Array, Grid, Volume, fitted_affine
-from ...memory import require_memory
+from ..._support.errors import InputError
+from ..._support.geometry import Array, Grid, Volume, fitted_affine
+from ..._support.memory import require_memory
 from .. import nibabel_images
-from ..scan import described
+from ..image_file import described
 
 Step = Array | Volume
 

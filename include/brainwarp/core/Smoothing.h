@@ -1,0 +1,21 @@
+#ifndef brainwarp_Smoothing_h
+#define brainwarp_Smoothing_h
+
+#include "brainwarp/core/SeparableOperator.h"
+
+namespace itk::brainwarp
+{
+constexpr double FullWidthPerSigma = 2.3548200450309493;
+
+/** A Gaussian of `sigma` physical units along each axis, cut at `truncation` sigmas, times powers of the offset in
+ * sigmas. Beyond the grid an image is zero. */
+SeparableOperator::Matrices GaussianMatrices(const Grid & grid,
+                                             double sigma,
+                                             double truncation,
+                                             const Size3 & powers = {});
+
+/** Here the weights within the grid sum to 1, so that the border does not darken. */
+ScalarVolume Smoothed(const ScalarVolume & plane, const Grid & grid, double sigma);
+} // namespace itk::brainwarp
+
+#endif

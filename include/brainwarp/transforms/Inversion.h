@@ -1,0 +1,20 @@
+#ifndef brainwarp_Inversion_h
+#define brainwarp_Inversion_h
+
+#include "brainwarp/core/VectorImage.h"
+
+namespace itk::brainwarp
+{
+/** The inverse of a field at the nodes of its own grid. Both are in units of cells. */
+Field InvertField(const Field & field);
+
+/** Where a field takes a physical point, as in ITK's DisplacementFieldTransform. For float and double. */
+template <typename TValue>
+Vector3 MapPoint(const VectorImage<const TValue> & field, const Vector3 & point);
+
+/** The physical point that the field takes to `point`, by Newton's method. */
+template <typename TValue>
+Vector3 InvertPoint(const VectorImage<const TValue> & field, const Vector3 & point);
+} // namespace itk::brainwarp
+
+#endif

@@ -1,0 +1,39 @@
+# The public names. `lazy_loader` reads this list when the package is imported, and type checkers read it too.
+from ._support.errors import InputError as InputError
+from .evaluation.measures import Evaluation as Evaluation
+from .exchange.evaluating import evaluate as evaluate
+from .exchange.functions import apply as apply
+from .exchange.functions import convert as convert
+from .exchange.functions import read_transform as read_transform
+from .methods.diffeo import Diffeo as Diffeo
+from .methods.inverse_consistent.consistent import Consistent as Consistent
+from .methods.inverse_consistent.landmarks import Landmarks as Landmarks
+from .methods.linear import Affine as Affine
+from .methods.linear import Rigid as Rigid
+from .methods.normalisation.bayes_affine import BayesAffine as BayesAffine
+from .methods.normalisation.dct import DCT as DCT
+from .methods.normalisation.priors import AffinePrior as AffinePrior
+from .methods.normalisation.priors import WarpPrior as WarpPrior
+from .methods.radial_bases.adaptive_bases import AdaptiveBases as AdaptiveBases
+from .methods.radial_bases.brain import brain_mask as brain_mask
+from .methods.radial_bases.wendland import Wendland as Wendland
+from .methods.template_matching import TemplateMatching as TemplateMatching
+from .pose.anatomy import corpus_callosum as corpus_callosum
+from .pose.anatomy import midsagittal_plane as midsagittal_plane
+from .pose.callosum import Callosum as Callosum
+from .pose.midsagittal import Plane as Plane
+from .preparation.filling import normalized_convolution as normalized_convolution
+from .registration import register as register
+from .result import Result as Result
+from .result import load as load
+from .studies.cohort import cohort as cohort
+from .studies.running.folder import Study as Study
+from .studies.segment import Segmentation as Segmentation
+from .studies.segment import segment as segment
+from .studies.template import template as template
+from .studies.vbm import vbm as vbm
+from .transform.points import Points as Points
+from .transform.points import read_points as read_points
+from .transform.transform import Transform as Transform
+
+__version__: str

@@ -1,0 +1,118 @@
+"""The keys of a result's summary, which is the content of summary.json."""
+
+from typing import Literal, NotRequired, Protocol, TypedDict
+
+Grade = Literal["good", "doubtful", "failed"]
+
+
+class Verdict(TypedDict):
+    grade: Grade
+    reasons: list[str]
+    """The gravest first."""
+    evidence: "VerdictEvidence"
+
+
+class VerdictEvidence(TypedDict):
+    """`evaluation.verdict.Evidence` has the meanings."""
+
+    overlap: float
+    zooms: list[float]
+    mirrored: bool
+    edges: float | None
+    affine_edges: float | None
+    shifted_edges: float | None
+    folded: float
+    volume_range: list[float]
+    runner_up: float | None
+
+
+class InputDescription(TypedDict):
+    name: str
+    size: list[int]
+    index_to_lps: list[list[float]]
+    fsl_zooms: list[float] | None
+    non_finite_voxels: int
+
+
+class Scores(TypedDict):
+    correlation_before: float | None
+    correlation_after: float | None
+    overlap: float
+    """The share of the fixed foreground that lands in the moving image."""
+
+
+class JacobianStatistics(TypedDict):
+    """Of the determinant, over the fixed foreground."""
+
+    min: float
+    max: float
+    sd_log: float
+    folded_percent: float
+    lower_bound: float | None
+    """Holds everywhere, between the field's nodes too."""
+
+
+class Distances(TypedDict):
+    """In mm."""
+
+    mean: float
+    max: float
+
+
+class InverseErrors(TypedDict):
+    """Of a round trip through both maps."""
+
+    from_fixed: Distances
+    from_moving: Distances
+
+
+class Level(TypedDict):
+    """One level of a stage's pyramid."""
+
+    stage: str
+    spacing_mm: float
+    costs: list[float]
+    bases: NotRequired[int]
+
+
+class Posterior(TypedDict, total=False):
+    """Of `bayes-affine` and `dct`."""
+
+    zooms_and_shears: list[float]
+    zooms_and_shears_sd: list[float]
+    basis: list[int]
+    coefficients: list[float]
+    sd: list[float]
+    intensity_parameters: list[float]
+    mean_squared_difference: float
+    degrees_of_freedom: float
+
+
+class Summary(TypedDict):
+    format_version: int
+    brainwarp_version: str
+    verdict: Verdict
+    method: str
+    settings: dict[str, object]
+    fixed: InputDescription
+    moving: InputDescription
+    landmark_error_mm: NotRequired[Distances]
+    scores: Scores
+    jacobian: JacobianStatistics
+    inverse_error_mm: InverseErrors
+    posterior: NotRequired[Posterior]
+    history: list[Level]
+    seconds: dict[str, float]
+    """For each stage, and the "total"."""
+    warnings: list[str]
+    notes: list[str]
+    """Choices that were made for the user, which need no action."""
+    study: NotRequired[dict[str, str]]
+    """The fingerprints of the inputs and settings, if a study made the result."""
+
+
+class HasSummary(Protocol):
+    """A result, to the folders below `result.py`."""
+
+    @property
+    def summary(self) -> Summary: ...

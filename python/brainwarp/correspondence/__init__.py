@@ -1,0 +1,1 @@
+"""What two posed images have in common, and so what a method should match."""

@@ -1,0 +1,1 @@
+"""Johnson and Christensen's consistent registration: `landmarks` and `consistent`."""

@@ -1,0 +1,1 @@
+"""Ashburner and Friston's spatial normalisation: `bayes-affine` and `dct`."""

@@ -1,0 +1,1 @@
+"""The two methods that add radial basis functions level by level: `wendland` and `adaptive-bases`."""

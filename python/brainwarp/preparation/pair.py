@@ -1,0 +1,26 @@
+"""The two images of one registration, with what the user said about how they relate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.geometry import Array
+from ..transform.landmark_pairs import LandmarkPairs
+from .image import PreparedImage
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    fixed: PreparedImage
+    moving: PreparedImage
+    initial: Array | None = None
+    """The user's affine map from fixed to moving points."""
+    landmarks: LandmarkPairs | None = None
+
+    @property
+    def dimension(self) -> int:
+        return self.fixed.image.grid.dimension
+
+    def swapped(self) -> "Pair":
+        initial = None if self.initial is None else np.linalg.inv(self.initial)
+        return Pair(self.moving, self.fixed, initial, self.landmarks and self.landmarks.swapped())

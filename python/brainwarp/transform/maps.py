@@ -1,0 +1,25 @@
+"""What a method gives back: the map, and its inverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.geometry import Array, Volume
+from .transform import Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    forward: Transform
+    """From fixed to moving points."""
+    inverse: Transform
+    """From moving to fixed points."""
+    jacobian_bound: float | None
+    """The forward map's determinant is nowhere under this, if such a bound is known."""
+    certainty: Volume | None = None
+    """How far the match at each place of the fixed space was trusted, if the method says."""
+
+
+def linear_maps(affine: Array) -> Maps:
+    forward = Transform([affine])
+    return Maps(forward, forward.inverted(), float(np.linalg.det(affine)))

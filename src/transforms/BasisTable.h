@@ -1,0 +1,44 @@
+#ifndef brainwarp_BasisTable_h
+#define brainwarp_BasisTable_h
+
+#include "brainwarp/transforms/RadialBasis.h"
+#include <vnl/vnl_matrix.h>
+
+namespace itk::brainwarp
+{
+/** The voxels of a grid that a group of radial functions reaches, and one more on each side. */
+struct Footprint
+{
+  Footprint(const RadialBasis::Level & group, const Grid & grid);
+
+  bool IsEmpty() const { return *std::min_element(box.size.begin(), box.size.end()) < 1; }
+
+  Size3 first{};
+  Grid box;
+};
+
+/** The lookup table of a group of radial functions on its footprint. Groups of one shape share it. */
+struct BasisTable
+{
+  BasisTable(const RadialBasis::Cubic & cubic, const RadialBasis::Level & group, const Grid & box);
+
+  bool Serves(const RadialBasis::Level & group, const Grid & box) const;
+
+  std::vector<Vector3> centres; ///< In voxels of the footprint.
+  std::vector<ScalarVolume> values;
+
+  /** The sum of `stiffness[k]` times a field is that of the product of its gradient and function k's. */
+  std::vector<ScalarVolume> stiffness;
+  vnl_matrix<double> gram; ///< Those sums among the functions themselves.
+
+  Domain core;    ///< Where some function is large enough to matter to a similarity.
+  Domain support; ///< Where some function is not zero.
+  Domain reach;   ///< That and its neighbours.
+  Domain cells;   ///< Those that touch the support.
+};
+
+/** Sorts footprints into waves, within each of which no two meet. */
+std::vector<std::vector<std::size_t>> SortIntoWaves(const std::vector<Footprint> & footprints);
+} // namespace itk::brainwarp
+
+#endif
