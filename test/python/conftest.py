@@ -4,9 +4,7 @@ import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from phantoms import shrunk
-
-TEMPLATES = "/usr/share/mricron/templates"  # Debian's mricron-data
+from phantoms import TEMPLATES, oblique, pulled, random_affine, random_warp, shrunk
 
 
 @pytest.fixture(scope="session")
@@ -29,8 +27,6 @@ def section():
 @pytest.fixture(scope="session")
 def warped_case(head):
     """(fixed, moving, truth, result) for a known warp between oblique, anisotropic grids of opposite handedness."""
-    from phantoms import oblique, pulled, random_affine, random_warp
-
     moving = oblique(head, seed=1, handedness=1)
     grid = oblique(head, seed=2, handedness=-1)
     truth = sitk.CompositeTransform([random_affine(head, 3), random_warp(grid, 4, largest_mm=8, sigma_mm=14)])

@@ -14,14 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
-from public_interface import public_interface
-from released_cases import changed_settings, fingerprinted_settings, prior, run_study
 from scipy import ndimage
 
 import brainwarp as bw
 from brainwarp import itk
 from brainwarp.studies.cohort import study_settings
 from brainwarp.studies.running import fingerprints
+from public_interface import public_interface
+from released_cases import changed_settings, fingerprinted_settings, prior, run_study
 
 METHODS = (
     *("diffeo", "diffeo-fast", "affine", "rigid", "wendland", "adaptive-bases"),

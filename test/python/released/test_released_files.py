@@ -9,10 +9,10 @@ import shutil
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from released_cases import RELEASES, changed_settings, recorded, run_study
 
 import brainwarp as bw
 from brainwarp import itk
+from released_cases import RELEASES, changed_settings, recorded, run_study
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

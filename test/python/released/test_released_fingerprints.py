@@ -6,11 +6,11 @@ import sys
 import types
 
 import pytest
-from released_cases import RELEASES, changed_settings, fingerprinted_settings, recorded
 
 import brainwarp as bw
 from brainwarp.studies.cohort import study_settings
 from brainwarp.studies.running.fingerprints import FIRST_FIELDS, of_settings
+from released_cases import RELEASES, changed_settings, fingerprinted_settings, recorded
 
 EACH_RELEASE = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 

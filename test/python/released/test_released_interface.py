@@ -1,6 +1,7 @@
 """A program written against a release keeps working: the interface may only grow."""
 
 import pytest
+
 from public_interface import accepts, public_interface
 from released_cases import RELEASES, recorded
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scene import Scene, itk, mapped
 from scipy import ndimage
+
+from scene import Scene, itk, mapped
 
 
 def run(name, image, output, **settings):

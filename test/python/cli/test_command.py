@@ -13,8 +13,7 @@ import SimpleITK as sitk
 from nilearn.datasets import load_mni152_template
 
 from commands import COMMAND, run
-from conftest import TEMPLATES
-from phantoms import pulled, with_values
+from phantoms import TEMPLATES, pulled, with_values
 from scanfiles import write_enhanced_dicom, write_minc2
 
 

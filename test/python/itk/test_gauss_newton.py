@@ -4,8 +4,9 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from scene import Scene, derivative_of, itk, mapped, numbers, slope_along
 from scipy import ndimage, special
+
+from scene import Scene, derivative_of, itk, mapped, numbers, slope_along
 
 BOUNDARIES = ["Free", "Fixed", "Sliding", "Bending"]
 COUNTS = (3, 4, 2)

@@ -5,6 +5,8 @@ import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+TEMPLATES = "/usr/share/mricron/templates"  # Debian's mricron-data
+
 
 def centre(image):
     return np.array(image.TransformContinuousIndexToPhysicalPoint([(n - 1) / 2 for n in image.GetSize()]))

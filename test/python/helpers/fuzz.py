@@ -1,6 +1,6 @@
 """Mutates valid files, and reports whatever a reader does other than read them or raise `InputError`.
 
-    python test/python/fuzz.py [SECONDS] [SEED]
+    python test/python/helpers/fuzz.py [SECONDS] [SEED]
 
 It is not part of CI. Each finding is kept in build/fuzz, and should become a test.
 """

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from brainwarp import _core
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def test_without_itk_the_build_stops_with_the_line_that_installs_it(tmp_path):

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from scene import OUR_METRICS, OUR_TRANSFORMS, REGULARIZERS, Scene, derivative_of, itk, slope_along
 from scipy import ndimage
+
+from scene import OUR_METRICS, OUR_TRANSFORMS, REGULARIZERS, Scene, derivative_of, itk, slope_along
 
 TRANSFORMS = ["Euler", "Affine", "BSpline", "DisplacementField", *OUR_TRANSFORMS]
 

@@ -10,8 +10,7 @@ import brainwarp as bw
 from brainwarp.studies.fusion import elect
 from cohorts import person, saved, table
 from commands import succeed
-from conftest import TEMPLATES
-from phantoms import oblique, with_values
+from phantoms import TEMPLATES, oblique, with_values
 
 
 @pytest.fixture(scope="module")

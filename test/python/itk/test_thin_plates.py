@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
-from scene import Scene, itk, mapped, numbers, slope_along
 from scipy.interpolate import RBFInterpolator
+
+from scene import Scene, itk, mapped, numbers, slope_along
 
 
 def spline_through(scene, **settings):

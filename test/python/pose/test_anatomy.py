@@ -5,8 +5,7 @@ import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from conftest import TEMPLATES
-from phantoms import error_mm, other_contrast, reposed, through
+from phantoms import TEMPLATES, error_mm, other_contrast, reposed, through
 
 
 @pytest.mark.parametrize("seed", range(2))

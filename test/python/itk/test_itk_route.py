@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from scene import OUR_TRANSFORMS, Scene, mapped
 
 import brainwarp as bw
 from brainwarp import itk
+from scene import OUR_TRANSFORMS, Scene, mapped
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def registration_of(scene, **settings):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from scene import ON_WHEEL, OUR_METRICS, OUR_TRANSFORMS, Scene, array, itk, mapped
 
 STOCK_METRICS = ["MeanSquares", "MattesMutualInformation", "ANTSNeighborhoodCorrelation"]

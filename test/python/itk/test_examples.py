@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from scene import ON_WHEEL
 
 from phantoms import error_mm, pulled, random_warp
+from scene import ON_WHEEL
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 

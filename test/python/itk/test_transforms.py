@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from scene import OUR_TRANSFORMS, Scene, array, itk, mapped, numbers
 
 EACH = pytest.mark.parametrize(("name", "n"), [(name, n) for name in OUR_TRANSFORMS for n in (2, 3)])

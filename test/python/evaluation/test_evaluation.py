@@ -6,8 +6,8 @@ import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
+from commands import run
 from phantoms import determinants, oblique, pulled, random_warp, with_values
-from test_command import run
 
 
 def boxes(first):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from scene import OUR_TRANSFORMS, REGULARIZERS, Scene, array, itk, mapped, numbers
 
 

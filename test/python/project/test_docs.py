@@ -17,10 +17,9 @@ import brainwarp as bw
 from brainwarp.cli import app
 from brainwarp.io import images
 from cohorts import person, saved
-from conftest import TEMPLATES
-from phantoms import other_contrast, shrunk, tissue_points
+from phantoms import TEMPLATES, other_contrast, shrunk, tissue_points
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 STUDIES = ("cohort", "clusters", "vbm")  # their workers open the real template
 
