@@ -1,10 +1,10 @@
 # The public names. `lazy_loader` reads this list when the package is imported, and type checkers read it too.
 from ._support.errors import InputError as InputError
 from .evaluation.measures import Evaluation as Evaluation
+from .exchange.applying import apply as apply
+from .exchange.converting import convert as convert
 from .exchange.evaluating import evaluate as evaluate
-from .exchange.functions import apply as apply
-from .exchange.functions import convert as convert
-from .exchange.functions import read_transform as read_transform
+from .exchange.reading import read_transform as read_transform
 from .methods.diffeo import Diffeo as Diffeo
 from .methods.inverse_consistent.consistent import Consistent as Consistent
 from .methods.inverse_consistent.landmarks import Landmarks as Landmarks

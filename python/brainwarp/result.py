@@ -129,7 +129,7 @@ class Result:
                 and their type, and so does "label", which takes the value with the greatest linear weight.
             modulate: Multiplies by the Jacobian determinant, so that the amount of a tissue is kept.
         """
-        return self._link.carry(image_or_points, "fixed", Sampling.of(interpolation, labels, modulate))
+        return self._with_spaces.carry(image_or_points, "fixed", Sampling.of(interpolation, labels, modulate))
 
     def to_moving(
         self,
@@ -140,10 +140,10 @@ class Result:
         modulate: bool = False,
     ) -> Any:
         """As `to_fixed`, from the fixed space to the moving one."""
-        return self._link.carry(image_or_points, "moving", Sampling.of(interpolation, labels, modulate))
+        return self._with_spaces.carry(image_or_points, "moving", Sampling.of(interpolation, labels, modulate))
 
     @property
-    def _link(self) -> TransformWithSpaces:
+    def _with_spaces(self) -> TransformWithSpaces:
         warnings = (f"{self._names()}: this registration failed. Look at its report.",) * (self.verdict == "failed")
         return TransformWithSpaces(self.transform, self.inverse, Spaces(self._fixed_grid, self._moving_grid), warnings)
 

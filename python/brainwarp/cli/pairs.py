@@ -57,10 +57,10 @@ def register(
         open_image(image, image).require_one_volume()
 
     from .. import registration
-    from ..exchange import functions as exchange
+    from ..exchange.reading import transform_between
 
     settings = o.settings_from(method, smoothness, changes)
-    start = None if initial is None else exchange.link_between(initial, fixed, moving, stated)
+    start = None if initial is None else transform_between(initial, fixed, moving, stated)
     result = registration.register_quietly(
         fixed,
         moving,
@@ -103,7 +103,7 @@ def apply(
     frame: o.Frame = None,
 ) -> None:
     """Carry IMAGE through a transform, or through a chain of them with one resampling."""
-    from ..exchange.functions import link_for
+    from ..exchange.applying import transform_for_carrying
     from ..io.images import check_format, open_image, write_series
     from ..io.staging import check_writable
     from ..transform.points import is_point_file
@@ -114,7 +114,7 @@ def apply(
     source = None if is_point_file(image) else open_image(image, "the image")
     if source is not None:
         check_format(output, source.count)
-    link = link_for([transform, *(further or [])], image, side, fixed, moving, stated)
+    link = transform_for_carrying([transform, *(further or [])], image, side, fixed, moving, stated)
     if source is None:
         link.carry_points(image, side, frame).save(output)
     else:
@@ -133,11 +133,12 @@ def convert(
     invert: Annotated[bool, typer.Option("--invert", help="Write the reverse map.")] = False,
 ) -> None:
     """Write a transform, a chain of them or its inverse for ITK, ANTs, FSL or SPM."""
-    from ..exchange.functions import check_output, link_between, write_link
+    from ..exchange.converting import check_output, write_transform
+    from ..exchange.reading import transform_between
 
     check_output(output, form)
-    link = link_between([transform, *(further or [])], fixed, moving, stated)
-    write_link(link.reversed() if invert else link, output, form)
+    link = transform_between([transform, *(further or [])], fixed, moving, stated)
+    write_transform(link.reversed() if invert else link, output, form)
     o.warn(link.warnings)
 
 
@@ -159,7 +160,7 @@ def evaluate(
 ) -> None:
     """Measure a registration: landmark and inverse errors, intensity difference, Jacobians and label overlap."""
     from ..exchange import evaluating as evaluation
-    from ..exchange.functions import link_between
+    from ..exchange.reading import transform_between
     from ..io.images import check_format, read_image, write_image
     from ..io.staging import check_writable
 
@@ -168,8 +169,8 @@ def evaluate(
         check_writable(jacobian.absolute().parent)
     ours, theirs = fixed or fixed_labels or mask, moving or moving_labels
     found = evaluation.evaluate(
-        link_between([transform, *(further or [])], ours, theirs, stated),
-        inverse and link_between(inverse, theirs or ours, ours, stated),
+        transform_between([transform, *(further or [])], ours, theirs, stated),
+        inverse and transform_between(inverse, theirs or ours, ours, stated),
         fixed=fixed,
         moving=moving,
         fixed_labels=fixed_labels,

@@ -73,7 +73,7 @@ def _one_link(given: Any, role: str, spaces: Spaces, form: str | None) -> Transf
         role = os.fsdecode(given)
         given = load(given) if os.path.isdir(given) and not ants.files_of(role) else given  # noqa: PTH112 (never raises)
     if isinstance(given, Result | TransformWithSpaces):
-        link = given._link if isinstance(given, Result) else given
+        link = given._with_spaces if isinstance(given, Result) else given
         _require_dimension(link.forward.dimension, role, spaces)
         return link
     steps = _steps_of(given, role, spaces, form)
