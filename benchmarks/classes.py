@@ -43,12 +43,12 @@ def costs(data: Path) -> None:
     some = [fixed.TransformIndexToPhysicalPoint(voxel) for voxel in voxels.tolist()]
 
     print_header(
-        [f"Samples, under a B-spline of {spline.GetNumberOfParameters()} parameters", "Mattes s", "Ours s", "Ratio"]
+        [f"Samples, under a B-spline of {spline.GetNumberOfParameters()} parameters", "Mattes s", "NMI s", "Ratio"]
     )
     for label, points in (("every voxel", None), ("5 %", some)):
-        stock = seconds("MattesMutualInformationImageToImageMetricv4", images, spline, points, repeats=1)
-        ours = seconds("NormalizedMutualInformationMetric", images, spline, points)
-        print_row([label, stock, ours, stock / ours])
+        mattes = seconds("MattesMutualInformationImageToImageMetricv4", images, spline, points, repeats=1)
+        nmi = seconds("NormalizedMutualInformationMetric", images, spline, points)
+        print_row([label, mattes, nmi, mattes / nmi])
 
     print_header(["Transform", "Spacing mm", "Parameters", "Seconds", "Growth"])
     for name in ("WendlandRBFTransform", "WuRBFTransform"):

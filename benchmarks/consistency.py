@@ -30,8 +30,8 @@ def dots(_: Path) -> None:
 
 
 def fiducials(folder: Path, pair: tuple[str, str], part: slice = slice(None)) -> dict[str, np.ndarray]:
-    ours, theirs = (bw.read_points(folder / "data" / FIDUCIALS[name]).coordinates[part] for name in pair)
-    return {"fixed_landmarks": ours, "moving_landmarks": theirs}
+    fixed_points, moving_points = (bw.read_points(folder / "data" / FIDUCIALS[name]).coordinates[part] for name in pair)
+    return {"fixed_landmarks": fixed_points, "moving_landmarks": moving_points}
 
 
 def brains(folder: Path) -> None:
@@ -63,7 +63,7 @@ def held_out(folder: Path) -> None:
     for pair in PAIRS:
         images = [read(folder, name) for name in pair]
         # Left and right fiducials are neighbours in the list, so every other one gives both sides.
-        given, (ours, theirs) = (
+        given, (fixed_points, moving_points) = (
             fiducials(folder, pair, slice(0, None, 2)),
             fiducials(folder, pair, slice(1, None, 2)).values(),
         )
@@ -73,7 +73,7 @@ def held_out(folder: Path) -> None:
         ]
         voxels = np.argwhere(sitk.GetArrayViewFromImage(images[0]) > 0)[::500, ::-1]
         points = np.array([images[0].TransformIndexToPhysicalPoint(voxel) for voxel in voxels.tolist()])
-        gaps = [r.to_moving(ours) - theirs for r in results]
+        gaps = [r.to_moving(fixed_points) - moving_points for r in results]
         gaps.append(results[1].transform(points) - bw.register(*images[::-1], "consistent").inverse(points))
         print_row([" ← ".join(n[-5:-3] for n in pair), *(np.linalg.norm(gap, axis=1).mean() for gap in gaps)])
 

@@ -40,11 +40,14 @@ def fiducials(folder: Path) -> None:
     rows = []
     for names in combinations(reversed(FIDUCIALS), 2):
         images = [folder / f"data/{name}.nii.gz" for name in names]
-        ours, theirs = (bw.read_points(folder / "data" / FIDUCIALS[name]).coordinates for name in names)
+        fixed_points, moving_points = (bw.read_points(folder / "data" / FIDUCIALS[name]).coordinates for name in names)
         maps = [bw.register(*images, method).transform.to_sitk() for method in METHODS]
         maps += [_peer(folder, peer, images) for peer in ("greedy", "ants-syn")]
         rows.append(
-            [np.linalg.norm([t.TransformPoint(p) for p in ours.tolist()] - theirs, axis=1).mean() for t in maps]
+            [
+                np.linalg.norm([t.TransformPoint(p) for p in fixed_points.tolist()] - moving_points, axis=1).mean()
+                for t in maps
+            ]
         )
         print_row([" ← ".join(Path(name).name[:12] for name in names), *rows[-1]])
     print_row(["Mean, mm", *np.mean(rows, axis=0)])

@@ -16,7 +16,7 @@ PEOPLE = [("mindboggle/01_t1", "mindboggle/02_t1"), ("heads/chris_t1", "heads/fn
 
 def known_affine(folder: Path, seeds: int, peer_seeds: int) -> None:
     cases, peers = tool(folder, "cases"), tool(folder, "peers")
-    print_header(["Head", "Seed", "Error mm", "Seconds", "ANTs' error mm", "ANTs' time / ours"])
+    print_header(["Head", "Seed", "Error mm", "Seconds", "ANTs' error mm", "ANTs' time / BrainWarp's"])
     for seed in range(seeds):
         name = HEADS[seed % len(HEADS)]
         fixed, moving, truth = cases.affine(sitk.ReadImage(folder / "data" / f"{name}.nii.gz"), seed)
@@ -28,8 +28,8 @@ def known_affine(folder: Path, seeds: int, peer_seeds: int) -> None:
             with tempfile.TemporaryDirectory() as work:
                 sitk.WriteImage(fixed, f"{work}/fixed.nii")
                 sitk.WriteImage(moving, f"{work}/moving.nii")
-                theirs, transform, _ = peers.PEERS["ants-affine"](f"{work}/fixed.nii", f"{work}/moving.nii", work)
-            beside = [cases.error_mm(transform, truth, fixed), theirs / seconds]
+                ants_seconds, transform, _ = peers.PEERS["ants-affine"](f"{work}/fixed.nii", f"{work}/moving.nii", work)
+            beside = [cases.error_mm(transform, truth, fixed), ants_seconds / seconds]
         print_row([name, seed, cases.error_mm(found, truth, fixed), seconds, *beside])
 
 

@@ -61,9 +61,11 @@ def separable(folder: Path) -> None:
             times.append(time.perf_counter() - start)
         return min(times)
 
-    ours, theirs = seconds(metric.GetNormalEquations, 10), seconds(dense, 2)
+    separable_seconds, dense_seconds = seconds(metric.GetNormalEquations, 10), seconds(dense, 2)
     print_header(["Samples", "Parameters", "Separable s", "Dense s", "Ratio"])
-    print_row([values.size, warp.GetNumberOfParameters(), ours, theirs, theirs / ours])
+    print_row(
+        [values.size, warp.GetNumberOfParameters(), separable_seconds, dense_seconds, dense_seconds / separable_seconds]
+    )
 
 
 def regularisation(folder: Path) -> None:

@@ -41,7 +41,7 @@ LABELS = {  # in points, for those that would hide a neighbour
 }
 
 
-def run_ours(folder: Path, method: str, fixed: str, moving: str) -> dict[str, Any]:
+def run_brainwarp(folder: Path, method: str, fixed: str, moving: str) -> dict[str, Any]:
     import SimpleITK as sitk
 
     from brainwarp import register
@@ -57,8 +57,8 @@ def run_ours(folder: Path, method: str, fixed: str, moving: str) -> dict[str, An
     }
 
     score = tool(folder, "score").score
-    ours, theirs = (sitk.ReadImage(f"{stem}_labels.nii.gz") for stem in (fixed, moving))
-    orders = score(ours, theirs, forward, inverse), score(theirs, ours, inverse, forward)
+    fixed_labels, moving_labels = (sitk.ReadImage(f"{stem}_labels.nii.gz") for stem in (fixed, moving))
+    orders = score(fixed_labels, moving_labels, forward, inverse), score(moving_labels, fixed_labels, inverse, forward)
     return {**orders[0], "inverse_mean_mm": max(order["inverse_mean_mm"] for order in orders), **cost}
 
 
@@ -102,7 +102,7 @@ def main() -> None:
 
     # Our methods run right after the peer that their speed is measured against.
     runs = [(peer, run_peer) for peer in options.peers]
-    runs[1:1] = [(method, run_ours) for method in options.methods]
+    runs[1:1] = [(method, run_brainwarp) for method in options.methods]
     rows: dict[str, list[dict[str, Any]]] = {name: [] for name, _ in runs}
     print_header(["Pair", "Method", *COLUMNS])
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:

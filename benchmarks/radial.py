@@ -71,14 +71,15 @@ def anatomy(folder: Path) -> None:
         print_row([name, len(errors), *np.max(errors, axis=0)])
     colin = Path("/usr/share/mricron/templates")
     masks = bw.brain_mask(colin / "ch2.nii.gz"), sitk.ReadImage(colin / "ch2bet.nii.gz")
-    ours, theirs = (sitk.GetArrayFromImage(mask) > 0 for mask in masks)
-    print(f"\nDice of Colin27's brain mask: {2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()):.4f}")
+    found, stripped = (sitk.GetArrayFromImage(mask) > 0 for mask in masks)
+    print(f"\nDice of Colin27's brain mask: {2 * (found & stripped).sum() / (found.sum() + stripped.sum()):.4f}")
 
 
 def information(fixed: sitk.Image, warped: sitk.Image) -> float:
     """(H(A) + H(B)) / H(A, B) over the fixed image's voxels that are not zero, in 32 bins."""
-    a, b = sitk.GetArrayFromImage(fixed), sitk.GetArrayFromImage(warped)
-    joint = np.histogram2d(a[a > 0], b[a > 0], 32)[0] / np.count_nonzero(a > 0)
+    fixed_values, warped_values = sitk.GetArrayFromImage(fixed), sitk.GetArrayFromImage(warped)
+    inside = fixed_values > 0
+    joint = np.histogram2d(fixed_values[inside], warped_values[inside], 32)[0] / np.count_nonzero(inside)
     first, second, both = (-(p[p > 0] * np.log(p[p > 0])).sum() for p in (joint.sum(0), joint.sum(1), joint))
     return float((first + second) / both)
 

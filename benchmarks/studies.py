@@ -40,8 +40,10 @@ def segmentation(folder: Path) -> None:
 def _sharpening(template: sitk.Image, affine_average: sitk.Image) -> float:
     """The ratio of their mean gradients, 5 mm or more within the outline of the affine average."""
     inside = sitk.GetArrayFromImage(sitk.BinaryErode(sitk.BinaryFillhole(affine_average > 0.3), [5] * 3)) > 0
-    ours, theirs = (sitk.GetArrayFromImage(sitk.GradientMagnitude(image)) for image in (template, affine_average))
-    return float(ours[inside].mean() / theirs[inside].mean())
+    template_edges, affine_edges = (
+        sitk.GetArrayFromImage(sitk.GradientMagnitude(image)) for image in (template, affine_average)
+    )
+    return float(template_edges[inside].mean() / affine_edges[inside].mean())
 
 
 def _mean_fields(study: bw.Study) -> list[float]:

@@ -1,7 +1,7 @@
 find_package(GTest REQUIRED)
 find_package(hwy REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS *.cxx)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cxx)
 add_executable(BrainWarpTests ${sources})
 target_include_directories(BrainWarpTests PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_link_libraries(BrainWarpTests PRIVATE BrainWarp hwy::hwy GTest::gtest_main)

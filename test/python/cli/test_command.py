@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 import os
@@ -12,8 +13,9 @@ import pytest
 import SimpleITK as sitk
 from nilearn.datasets import load_mni152_template
 
+import brainwarp as bw
 from commands import COMMAND, run
-from phantoms import TEMPLATES, pulled, with_values
+from phantoms import TEMPLATES, boxes, pulled, with_values
 from scanfiles import write_enhanced_dicom, write_minc2
 
 
@@ -133,18 +135,18 @@ def test_an_unwritable_output_is_refused_before_the_images_are_read(files, outpu
 
 
 def test_progress_shows_on_a_terminal(files, tmp_path):
-    ours, theirs = pty.openpty()
+    terminal, command_end = pty.openpty()
     arguments = ["register", files / "shifted.nii", files / "slice.nii", "-o", tmp_path]
     with subprocess.Popen(
-        [*COMMAND, *arguments], stderr=theirs, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}
+        [*COMMAND, *arguments], stderr=command_end, stdout=subprocess.DEVNULL, env=os.environ | {"TERM": "xterm"}
     ):
-        os.close(theirs)
+        os.close(command_end)
         shown = b""
         try:
-            while chunk := os.read(ours, 4096):
+            while chunk := os.read(terminal, 4096):
                 shown += chunk
         except OSError:  # the terminal closed
-            os.close(ours)
+            os.close(terminal)
     assert b"pose" in shown
     assert b"warp" in shown
 
@@ -152,3 +154,29 @@ def test_progress_shows_on_a_terminal(files, tmp_path):
 def test_help_loads_no_heavy_library():
     script = "import sys, brainwarp.cli; print({'numpy', 'scipy', 'SimpleITK', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_the_commands_register_carry_and_measure_points(tmp_path):
+    blank, fixed_points, moving_points = (tmp_path / name for name in ("blank.nii", "fixed.csv", "moving.fcsv"))
+    sitk.WriteImage(boxes(5), blank)
+    fixed_points.write_text("name,x,y,z,note\na,-2,-2,2,one\nb,-20,-2,2,\nc,-2,-20,2,\nd,-2,-2,20,\n")
+    bw.Points([[3, 2, 20], [3, 20, 2], [21, 2, 2], [3, 2, 2]], "dcba").save(moving_points)
+    marks = ["--fixed-landmarks", fixed_points, "--moving-landmarks", moving_points, "--frame", "RAS"]
+    out, method = tmp_path / "out", ["--method", "landmarks", "--set", "variant=averaged"]
+    assert "RAS or LPS" in run("register", blank, blank, "-o", out, *method, *marks[:4]).stderr
+    assert run("register", blank, blank, "-o", out, *method, *marks).returncode == 0
+    assert (
+        run("apply", out, fixed_points, "--to", "moving", "--frame", "RAS", "-o", tmp_path / "there.csv").returncode
+        == 0
+    )
+    first = next(csv.DictReader((tmp_path / "there.csv").open()))
+    assert (first["name"], float(first["x"]), first["note"]) == ("a", pytest.approx(-3), "one")
+
+    labels = ["--fixed-labels", blank, "--moving-labels", blank]
+    found = json.loads(
+        run("evaluate", out, *marks, *labels, "--format", "json", "--jacobian", tmp_path / "j.nii").stdout
+    )
+    assert found["measures"]["landmark_error_max_mm"] < 1e-4
+    np.testing.assert_allclose(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "j.nii")), 1, atol=1e-4)
+    assert "dice,4," in run("evaluate", out, *labels, "--format", "csv").stdout
+    assert "mean_dice" in run("evaluate", out, *labels).stdout

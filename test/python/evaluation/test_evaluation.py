@@ -1,21 +1,9 @@
-import csv
-import json
-
 import numpy as np
 import pytest
 import SimpleITK as sitk
 
 import brainwarp as bw
-from commands import run
-from phantoms import determinants, oblique, pulled, random_warp, with_values
-
-
-def boxes(first):
-    values = np.zeros((30, 30, 40), np.uint8)
-    values[5:25, 5:25, first : first + 20], values[27:, :3, :3] = 4, 9
-    image = sitk.GetImageFromArray(values)
-    image.SetSpacing((2, 1, 1))
-    return image
+from phantoms import boxes, determinants, oblique, pulled, random_warp, with_values
 
 
 def test_dice_and_surface_distance_of_shifted_boxes():
@@ -75,26 +63,3 @@ def test_the_intensity_difference_ignores_scale(section):
 def test_what_cannot_be_measured_is_refused(arguments, message):
     with pytest.raises(bw.InputError, match=message):
         bw.evaluate(sitk.Transform(), **arguments)
-
-
-def test_the_commands_register_carry_and_measure_points(tmp_path):
-    blank, ours, theirs = (tmp_path / name for name in ("blank.nii", "ours.csv", "theirs.fcsv"))
-    sitk.WriteImage(boxes(5), blank)
-    ours.write_text("name,x,y,z,note\na,-2,-2,2,one\nb,-20,-2,2,\nc,-2,-20,2,\nd,-2,-2,20,\n")
-    bw.Points([[3, 2, 20], [3, 20, 2], [21, 2, 2], [3, 2, 2]], "dcba").save(theirs)
-    marks = ["--fixed-landmarks", ours, "--moving-landmarks", theirs, "--frame", "RAS"]
-    out, method = tmp_path / "out", ["--method", "landmarks", "--set", "variant=averaged"]
-    assert "RAS or LPS" in run("register", blank, blank, "-o", out, *method, *marks[:4]).stderr
-    assert run("register", blank, blank, "-o", out, *method, *marks).returncode == 0
-    assert run("apply", out, ours, "--to", "moving", "--frame", "RAS", "-o", tmp_path / "there.csv").returncode == 0
-    first = next(csv.DictReader((tmp_path / "there.csv").open()))
-    assert (first["name"], float(first["x"]), first["note"]) == ("a", pytest.approx(-3), "one")
-
-    labels = ["--fixed-labels", blank, "--moving-labels", blank]
-    found = json.loads(
-        run("evaluate", out, *marks, *labels, "--format", "json", "--jacobian", tmp_path / "j.nii").stdout
-    )
-    assert found["measures"]["landmark_error_max_mm"] < 1e-4
-    np.testing.assert_allclose(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "j.nii")), 1, atol=1e-4)
-    assert "dice,4," in run("evaluate", out, *labels, "--format", "csv").stdout
-    assert "mean_dice" in run("evaluate", out, *labels).stdout

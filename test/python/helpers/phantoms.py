@@ -114,3 +114,12 @@ def determinants(transform, grid):
     return np.linalg.det(
         np.eye(n) + by_index @ np.linalg.inv(np.reshape(grid.GetDirection(), (n, n)) * grid.GetSpacing())
     )
+
+
+def boxes(first):
+    """Labels: a large box whose first column is given, and a small one in a corner."""
+    values = np.zeros((30, 30, 40), np.uint8)
+    values[5:25, 5:25, first : first + 20], values[27:, :3, :3] = 4, 9
+    image = sitk.GetImageFromArray(values)
+    image.SetSpacing((2, 1, 1))
+    return image

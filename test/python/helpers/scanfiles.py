@@ -1,4 +1,4 @@
-"""Writers of the formats that no library of ours writes."""
+"""Writers of the formats that none of our dependencies writes."""
 
 import h5py
 import numpy as np

@@ -104,9 +104,9 @@ def test_squared_difference_equals_stock_mean_squares_with_both_masks(name, n):
         scene.metric(kind, MovingImageMask=scene.mask(scene.fractions[..., 0] > 0.4))
         for kind in ("SquaredDifference", "MeanSquares")
     ]
-    ours, stock = (ready(scene, metric, transform) for metric in metrics)
-    assert ours.GetValue() == pytest.approx(stock.GetValue(), rel=1e-4)
-    assert ours.GetNumberOfValidPoints() == stock.GetNumberOfValidPoints()
+    squared_difference, stock = (ready(scene, metric, transform) for metric in metrics)
+    assert squared_difference.GetValue() == pytest.approx(stock.GetValue(), rel=1e-4)
+    assert squared_difference.GetNumberOfValidPoints() == stock.GetNumberOfValidPoints()
 
 
 def value_of(scene, name, fixed, moving, **settings):

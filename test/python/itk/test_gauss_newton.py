@@ -158,7 +158,7 @@ def test_the_derivative_agrees_with_differences_under_each_intensity_model(n, mo
 
 @pytest.mark.parametrize("name", ["Euler", "Affine", "BSpline", "DCTDeformation", "FourierDeformation"])
 @pytest.mark.parametrize("n", [2, 3])
-def test_the_optimizer_recovers_stock_transforms_and_ours(n, name):
+def test_the_optimizer_recovers_stock_and_basis_transforms(n, name):
     scene = Scene(n)
     transform, truth = scene.transform(name), scene.bent(name, 1.5)
     metric = metric_on(scene, transform, truth)

@@ -155,7 +155,9 @@ def test_dropped_references_stay_alive_for_whoever_needs_them():
 
 MISUSES = {
     "no images": lambda s: s.metric("CorrelationRatio").Initialize(),
-    "ours, not initialized": lambda s: s.metric("LocalCorrelation", FixedImage=s.grid, MovingImage=s.grid).GetValue(),
+    "force field metric, not initialized": lambda s: s.metric(
+        "LocalCorrelation", FixedImage=s.grid, MovingImage=s.grid
+    ).GetValue(),
     "stock, not initialized": lambda s: s.metric("MattesMutualInformation").GetValueAndDerivative(),
     "update that is not flat": lambda s: s.transform("Affine").UpdateTransformParameters(np.zeros((2, 3))),
     "decorator of nothing": lambda s: s.metric("Regularized", FixedImage=s.grid, MovingImage=s.grid).Initialize(),
@@ -174,7 +176,7 @@ MISUSES = {
         MovingInterpolator=itk.NearestNeighborInterpolateImageFunction[s.Image, itk.D].New(),
     ).Initialize(),
     "one bin": lambda s: s.metric("CorrelationRatio", NumberOfHistogramBins=1),
-    "parameter count, ours": lambda s: s.transform("WuRBF").SetParameters([1, 2, 3]),
+    "parameter count, basis": lambda s: s.transform("WuRBF").SetParameters([1, 2, 3]),
     "parameter count, stock": lambda s: s.transform("Affine").SetParameters([1]),
     "fixed parameter count": lambda s: s.transform("BSpline").SetFixedParameters([1]),
     "update count": lambda s: s.transform("DiffeomorphicField").UpdateTransformParameters([1.0]),

@@ -1,4 +1,4 @@
-"""Ours with ITK's, in ImageRegistrationMethodv4. Each cell must recover a known transform."""
+"""BrainWarp's classes with ITK's, in ImageRegistrationMethodv4. Each cell must recover a known transform."""
 
 import numpy as np
 import pytest
@@ -84,7 +84,7 @@ def remaining_share(scene, metric, name, kind, everything, transform=None, truth
     )
 
 
-def ours(scene, name, transform_name):
+def force_field_metric(scene, name, transform_name):
     metric = scene.metric(name)
     if name in ("CorrelationRatio", "NormalizedMutualInformation"):
         metric.SetNumberOfHistogramBins(16)
@@ -93,7 +93,7 @@ def ours(scene, name, transform_name):
     return metric
 
 
-def stock(scene, name):
+def stock_metric(scene, name):
     return scene.metric(name, **({"NumberOfHistogramBins": 16} if name.startswith("Mattes") else {}))
 
 
@@ -106,7 +106,7 @@ BOTH = pytest.mark.parametrize("everything", [False, True], ids=["plain", "masks
 @pytest.mark.parametrize("name", OUR_TRANSFORMS)
 def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
     scene = Scene(2)
-    assert remaining_share(scene, stock(scene, metric), name, kind, everything) < 0.2
+    assert remaining_share(scene, stock_metric(scene, metric), name, kind, everything) < 0.2
 
 
 @BOTH
@@ -120,12 +120,12 @@ def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
 )
 def test_our_metrics_on_any_transform(name, kind, metric, everything):
     scene = Scene(2)
-    assert remaining_share(scene, ours(scene, metric, name), name, kind, everything) < 0.2
+    assert remaining_share(scene, force_field_metric(scene, metric, name), name, kind, everything) < 0.2
 
 
 @pytest.mark.parametrize("metric", STOCK_METRICS)
 @pytest.mark.parametrize("name", OUR_TRANSFORMS)
-def test_small_models_of_ours_under_amoeba(name, metric):
+def test_small_basis_transforms_under_amoeba(name, metric):
     scene = Scene(2, voxels=40)
 
     def small():
@@ -141,7 +141,7 @@ def test_small_models_of_ours_under_amoeba(name, metric):
 
     truth = small()
     truth.SetParameters(array([1.5, -1, 1, 1.5, -0.7, 0.5][: truth.GetNumberOfParameters()]))
-    assert remaining_share(scene, stock(scene, metric), name, "Amoeba", True, small(), truth) < 0.2
+    assert remaining_share(scene, stock_metric(scene, metric), name, "Amoeba", True, small(), truth) < 0.2
 
 
 @pytest.mark.parametrize(
@@ -160,14 +160,14 @@ def test_in_three_dimensions(metric, name):
 @BOTH
 def test_a_stock_metric_with_a_regularizer_under_a_line_search(everything):
     scene = Scene(2)
-    metric = scene.metric("Regularized", Metric=stock(scene, "MattesMutualInformation"))
+    metric = scene.metric("Regularized", Metric=stock_metric(scene, "MattesMutualInformation"))
     metric.AddRegularizer(scene.regularizer("BendingEnergy"), 0.1)
     assert remaining_share(scene, metric, "WendlandRBF", "LBFGS", everything) < 0.2
 
 
 def test_our_field_under_a_stock_metric_and_optimizer():
     scene = Scene(2)
-    metric = scene.metric("Regularized", Metric=stock(scene, "MeanSquares"))
+    metric = scene.metric("Regularized", Metric=stock_metric(scene, "MeanSquares"))
     metric.AddRegularizer(scene.regularizer("Hyperelastic"), field_weight(metric))
     transform = scene.transform("DiffeomorphicField")
     assert remaining_share(scene, metric, "DiffeomorphicField", "GradientDescent", False, transform) < 0.1

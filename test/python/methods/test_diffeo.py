@@ -133,3 +133,19 @@ def test_progress_reaches_a_function_whose_exception_stops_the_run(planar):
     with pytest.raises(KeyboardInterrupt):
         bw.register(*planar[:2], progress=interrupt)
     assert list(dict.fromkeys(seen)) == ["read", "pose", "affine", "warp"]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"smoothness": 0},
+        {"smoothness": np.nan},
+        {"smoothness": "2"},
+        {"iterations": ()},
+        {"iterations": (5, -1)},
+        {"spacing_mm": -1},
+    ],
+)
+def test_settings_check_themselves(settings):
+    with pytest.raises(bw.InputError, match=next(iter(settings))):
+        bw.Diffeo(**settings)

@@ -30,32 +30,37 @@ def test_the_papers_dots():
 
 def scattered(image, count=20, seed=0):
     random = np.random.default_rng(seed)
-    ours = tissue_points(image, 1000)[:: 1000 // count]
-    return ours, through(random_affine(image, 1), ours) + random.normal(size=ours.shape)
+    fixed_points = tissue_points(image, 1000)[:: 1000 // count]
+    return fixed_points, through(random_affine(image, 1), fixed_points) + random.normal(size=fixed_points.shape)
 
 
 def test_the_unidirectional_maps_are_the_two_splines(section):
-    ours, theirs = scattered(section)
+    fixed_points, moving_points = scattered(section)
     result = bw.register(
-        section, section, bw.Landmarks("unidirectional"), fixed_landmarks=ours, moving_landmarks=theirs
+        section, section, bw.Landmarks("unidirectional"), fixed_landmarks=fixed_points, moving_landmarks=moving_points
     )
     points = tissue_points(section)
-    np.testing.assert_allclose(result.transform(points), RBFInterpolator(ours, theirs)(points), atol=0.02)
-    np.testing.assert_allclose(result.inverse(points), RBFInterpolator(theirs, ours)(points), atol=0.02)
+    np.testing.assert_allclose(
+        result.transform(points), RBFInterpolator(fixed_points, moving_points)(points), atol=0.02
+    )
+    np.testing.assert_allclose(result.inverse(points), RBFInterpolator(moving_points, fixed_points)(points), atol=0.02)
 
 
 def test_exported_fields_meet_the_landmarks_in_three_dimensions_and_invert_each_other(brain, tmp_path):
-    ours, theirs = scattered(brain)
-    result = bw.register(brain, brain, "landmarks", fixed_landmarks=ours, moving_landmarks=theirs)
+    fixed_points, moving_points = scattered(brain)
+    result = bw.register(brain, brain, "landmarks", fixed_landmarks=fixed_points, moving_landmarks=moving_points)
     forward, inverse, points = result.transform.to_sitk(), result.inverse.to_sitk(), tissue_points(brain)
-    np.testing.assert_allclose(through(forward, ours), theirs, atol=1e-3)
-    np.testing.assert_allclose(through(inverse, theirs), ours, atol=1e-3)
+    np.testing.assert_allclose(through(forward, fixed_points), moving_points, atol=1e-3)
+    np.testing.assert_allclose(through(inverse, moving_points), fixed_points, atol=1e-3)
     assert np.linalg.norm(through(inverse, through(forward, points)) - points, axis=1).mean() < 0.02
 
 
 def test_a_fold_is_a_warning_that_approximate_landmarks_lift(tmp_path):
-    ours = np.vstack([INNER, [[47, 50], [53, 50]]])
-    marks = {"fixed_landmarks": bw.Points(ours, "abcdefghij"), "moving_landmarks": ours[[*range(8), 9, 8]]}
+    fixed_points = np.vstack([INNER, [[47, 50], [53, 50]]])
+    marks = {
+        "fixed_landmarks": bw.Points(fixed_points, "abcdefghij"),
+        "moving_landmarks": fixed_points[[*range(8), 9, 8]],
+    }
     exact = bw.register(BLANK, BLANK, bw.Landmarks("unidirectional"), **marks)
     (warning,) = exact.summary["warnings"]
     assert "i, j" in warning
@@ -73,7 +78,7 @@ def test_landmarks_pair_by_name():
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs", "message"),
+    ("fixed_points", "moving_points", "message"),
     [
         (INNER, OUTER[:6], "8 fixed and 6 moving landmarks, and no partner for 7, 8"),
         (bw.Points(INNER, "abcdefgh"), bw.Points(OUTER, "abcdefgz"), "no partner for h, z"),
@@ -86,9 +91,9 @@ def test_landmarks_pair_by_name():
         (INNER, OUTER * np.nan, "out of range"),
     ],
 )
-def test_bad_landmarks_are_named(ours, theirs, message):
+def test_bad_landmarks_are_named(fixed_points, moving_points, message):
     with pytest.raises(bw.InputError, match=message):
-        bw.register(BLANK, BLANK, "landmarks", fixed_landmarks=ours, moving_landmarks=theirs)
+        bw.register(BLANK, BLANK, "landmarks", fixed_landmarks=fixed_points, moving_landmarks=moving_points)
 
 
 def test_coplanar_landmarks_and_unused_ones_are_refused(brain):
@@ -110,8 +115,8 @@ def test_swapping_the_images_swaps_the_consistent_maps(section):
 def test_landmarks_lead_the_intensities_out_of_a_local_minimum(section):
     truth = random_warp(section, 3, largest_mm=22, sigma_mm=22)
     fixed = pulled(section, truth)
-    ours = tissue_points(fixed, 40)
-    marks = {"fixed_landmarks": ours, "moving_landmarks": through(truth, ours)}
+    fixed_points = tissue_points(fixed, 40)
+    marks = {"fixed_landmarks": fixed_points, "moving_landmarks": through(truth, fixed_points)}
     settings, start = bw.Consistent(harmonics=(8, 12), iterations=12), sitk.AffineTransform(2)
     alone, led = (
         error_mm(bw.register(fixed, section, settings, initial=start, **given).transform.to_sitk(), truth, fixed)

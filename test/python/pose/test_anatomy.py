@@ -29,8 +29,8 @@ def test_the_callosum_runs_from_genu_to_splenium():
 
 def test_the_brain_mask_agrees_with_the_stripped_copy():
     mask = bw.brain_mask(f"{TEMPLATES}/ch2.nii.gz")
-    ours, theirs = (sitk.GetArrayFromImage(m) > 0 for m in (mask, sitk.ReadImage(f"{TEMPLATES}/ch2bet.nii.gz")))
-    assert 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()) > 0.95
+    found, stripped = (sitk.GetArrayFromImage(m) > 0 for m in (mask, sitk.ReadImage(f"{TEMPLATES}/ch2bet.nii.gz")))
+    assert 2 * (found & stripped).sum() / (found.sum() + stripped.sum()) > 0.95
 
 
 @pytest.mark.parametrize("optimizer", ["gradient", "simplex"])

@@ -57,14 +57,14 @@ def _signatures(value):
     return []
 
 
-def _is_ours(kind):
+def _is_in_brainwarp(kind):
     return kind.__module__.startswith("brainwarp")
 
 
 def _members(kind, skipped=()):
     names = set(getattr(kind, "__dataclass_fields__", ()))
     for base in kind.__mro__:
-        if _is_ours(base) and base not in skipped:
+        if _is_in_brainwarp(base) and base not in skipped:
             names.update(vars(base))
     return sorted(name for name in names if name in OPERATORS or not name.startswith("_"))
 

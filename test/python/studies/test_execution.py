@@ -45,18 +45,18 @@ def started(*arguments):
     return subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.DEVNULL)
 
 
-def assert_same_files(ours, theirs):
+def assert_same_files(output, reference):
     """But for the seconds, which the summary and the report tell."""
     names = [
-        {p.relative_to(folder) for p in stamps(folder) if ".brainwarp-" not in str(p)} for folder in (ours, theirs)
+        {p.relative_to(folder) for p in stamps(folder) if ".brainwarp-" not in str(p)} for folder in (output, reference)
     ]
     assert names[0] == names[1]
     for name in names[0]:
-        a, b = (ours / name).read_bytes(), (theirs / name).read_bytes()
+        found, expected = (output / name).read_bytes(), (reference / name).read_bytes()
         if name.name == "summary.json":
-            assert json.loads(a) | {"seconds": 0} == json.loads(b) | {"seconds": 0}
+            assert json.loads(found) | {"seconds": 0} == json.loads(expected) | {"seconds": 0}
         elif name.name != "report.html":
-            assert a == b, name
+            assert found == expected, name
 
 
 def test_a_cluster_that_loses_a_worker_writes_the_same_files_as_the_local_run(inputs, local, tmp_path):

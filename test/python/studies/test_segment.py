@@ -35,12 +35,12 @@ def test_the_command_labels_an_oblique_scan_and_tables_the_volumes(section, labe
 
     found = sitk.ReadImage(tmp_path / "labels.nii.gz")
     assert found.GetDirection() == pytest.approx(scan.GetDirection(), abs=1e-5)
-    ours = sitk.GetArrayFromImage(found)
+    elected = sitk.GetArrayFromImage(found)
     truth = sitk.GetArrayFromImage(sitk.Resample(labels, scan, sitk.Transform(), sitk.sitkNearestNeighbor))
-    assert np.mean(ours[truth > 0] == truth[truth > 0]) > 0.93
+    assert np.mean(elected[truth > 0] == truth[truth > 0]) > 0.93
     volumes = {int(row["label"]): float(row["volume_mm2"]) for row in table(tmp_path / "labels_volumes.tsv")}
-    assert volumes == pytest.approx({k: (ours == k).sum() * 1.2 for k in volumes}, rel=1e-4)
-    assert set(volumes) >= set(np.unique(ours)) - {0}
+    assert volumes == pytest.approx({k: (elected == k).sum() * 1.2 for k in volumes}, rel=1e-4)
+    assert set(volumes) >= set(np.unique(elected)) - {0}
     assert not list(tmp_path.glob(".brainwarp*"))
 
 

@@ -9,9 +9,6 @@ import brainwarp as bw
 from phantoms import error_mm, oblique, pulled, random_affine, tissue_points, with_values
 from scanfiles import write_dicom, write_enhanced_dicom, write_minc1, write_minc2
 
-METHODS = ["rigid", "affine", "bayes-affine", "diffeo", "wendland", "adaptive-bases", "dct", "consistent"]
-METHODS += ["template-matching"]
-
 
 @pytest.fixture(scope="module")
 def clean(head):
@@ -128,14 +125,6 @@ def test_the_same_scan_spelled_another_way_gives_the_same_transform(head, clean,
     assert (result.summary["moving"]["non_finite_voxels"] > 0) == (spelling == "NaN background")
 
 
-@pytest.mark.parametrize("method", ["diffeo", "wendland", "adaptive-bases", "dct", "consistent", "template-matching"])
-def test_every_method_is_blind_to_axis_order_and_intensity_scale(section, method):
-    fixed = pulled(section, random_affine(section, 1))
-    other = sitk.Flip(sitk.PermuteAxes(section * 1024.0 - 4096.0, [1, 0]), [True, False])
-    one, two = (bw.register(fixed, moving, method).transform.to_sitk() for moving in (section, other))
-    assert error_mm(one, two, fixed) < 0.1
-
-
 def test_all_48_axis_orders_give_the_same_voxels(head, tmp_path):
     image, still = as_nibabel(oblique(head, 1, 1)[20:40, 30:55, 30:45], tmp_path), sitk.AffineTransform(3)
     for axes, signs in product(permutations(range(3)), product((1, -1), repeat=3)):
@@ -181,21 +170,6 @@ def test_a_gap_between_the_frames_of_one_dicom_file_is_refused(head, tmp_path):
         bw.register(head, write_enhanced_dicom(head, tmp_path / "scan.dcm", [30, 31, 32, 34, 35]))
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("slices", [2, 3])
-def test_a_volume_of_very_few_slices_works(head, slices, method):
-    moving = head[:, :, 40 : 40 + slices]
-    truth = sitk.TranslationTransform(3, (4, -3, 0))
-    fixed = pulled(moving, truth)
-    assert error_mm(bw.register(fixed, moving, method).transform.to_sitk(), truth, fixed) < 1
-
-
-def test_thick_slices_work(head):
-    truth = random_affine(head, 2)
-    fixed = sitk.BinShrink(pulled(head, truth), (1, 1, 2))
-    assert error_mm(bw.register(fixed, head).transform.to_sitk(), truth, fixed) < 0.5 * min(fixed.GetSpacing())
-
-
 def test_a_header_of_a_whole_head_at_0_4_mm_is_within_the_limits(tmp_path):
     fine = nibabel.Nifti1Image(np.broadcast_to(np.int16(0), (640, 640, 640)), np.diag([0.4, 0.4, 0.4, 1]))
     bw.convert(sitk.AffineTransform(3), tmp_path / "a.mat", "flirt", fixed=fine, moving=fine)
@@ -226,39 +200,3 @@ def test_a_colour_picture_and_a_one_slice_volume_are_2d(section, tmp_path):
     np.testing.assert_allclose(
         bw.register(tmp_path / "colour.png", volume, "rigid").to_moving([100, 100]), [103, 104], atol=0.02
     )
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({"method": "syn"}, "no method 'syn'"),
-        ({"threads": 0}, "threads is 0"),
-        ({"moving": np.zeros((9, 9))}, "no geometry"),
-        ({"fixed_mask": sitk.Image(9, 9, sitk.sitkUInt8)}, "mask is empty"),
-        ({"moving_mask": sitk.Image(9, 9, 9, sitk.sitkUInt8) + 1}, "is 3-D"),
-        ({"initial": sitk.AffineTransform(3)}, "initial is 3-D"),
-        ({"initial": sitk.TranslationTransform(2, (900, 0))}, "outside the moving"),
-        ({"initial": sitk.AffineTransform([1, 0, 0, 0], [0, 0])}, "no inverse"),
-        ({"initial": "absent.tfm"}, "absent.tfm: there is no such file"),
-        ({"method": bw.Diffeo(spacing_mm=0.001), "initial": sitk.AffineTransform(2)}, "Raise it"),
-    ],
-)
-def test_bad_arguments_are_refused_with_their_cause(section, arguments, message):
-    with pytest.raises(bw.InputError, match=message):
-        bw.register(**{"fixed": section, "moving": section} | arguments)
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"smoothness": 0},
-        {"smoothness": np.nan},
-        {"smoothness": "2"},
-        {"iterations": ()},
-        {"iterations": (5, -1)},
-        {"spacing_mm": -1},
-    ],
-)
-def test_settings_check_themselves(settings):
-    with pytest.raises(bw.InputError, match=next(iter(settings))):
-        bw.Diffeo(**settings)

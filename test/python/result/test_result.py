@@ -1,6 +1,6 @@
 import json
 import pickle
-import re
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -88,16 +88,6 @@ def test_transforms_cross_to_the_itk_wheel_and_back(warped_case):
     np.testing.assert_allclose(again.to_moving(points), result.to_moving(points), atol=1e-4)
 
 
-def test_the_report_is_self_contained_and_names_stay_text(section, tmp_path):
-    path = tmp_path / "<b>x $y.nii"
-    sitk.WriteImage(section, path)
-    bw.register(path, section, "rigid").save(tmp_path / "out")
-    page = (tmp_path / "out" / "report.html").read_text()
-    assert "<b>x" not in page
-    assert "&lt;b&gt;x $y.nii" in page
-    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/jpeg"] * 6
-
-
 def test_a_failure_while_saving_leaves_earlier_outputs_and_nothing_else(warped_case, tmp_path, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
@@ -120,3 +110,16 @@ def test_a_folder_from_a_newer_version_or_no_result_at_all_is_refused(saved, tmp
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"format_version": 99}))
     with pytest.raises(bw.InputError, match="newer BrainWarp"):
         bw.load(tmp_path)
+
+
+def test_a_result_of_format_1_opens_whole():
+    """Written in that format, for a made-up slice that had been moved by (3, -2) mm. Never remake it."""
+    folder = Path(__file__).parents[1] / "data" / "result-format-1"
+    result, points = bw.load(folder), np.array([[0.0, 10], [20, -15]])
+    stock = sitk.ReadTransform(folder / "transform.h5")
+    np.testing.assert_allclose(result.to_moving(points), [stock.TransformPoint(p) for p in points], atol=1e-9)
+    np.testing.assert_allclose(result.to_moving(points) - points, [[3, -2]] * 2, atol=0.5)
+    np.testing.assert_allclose(result.inverse(result.transform(points)), points, atol=0.1)
+    assert (result.verdict, result.summary["method"]) == ("good", "diffeo")
+    warped = sitk.ReadImage(folder / "warped.nii.gz")
+    assert result.to_fixed(warped).GetSize() == warped.GetSize()

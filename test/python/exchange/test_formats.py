@@ -93,14 +93,14 @@ def test_simpleitk_and_ants_read_what_we_write_for_itk(case, name, by_ants):
 
 
 @pytest.mark.parametrize("name", ["a.mat", "a.tfm", "warp.h5"])
-def test_the_itk_wheel_reads_ours_and_we_read_its(case, name):
+def test_the_itk_wheel_reads_our_files_and_we_read_its(case, name):
     import itk
 
     truth = case.affine if name.startswith("a.") else case.warp
     bw.convert(truth, case.folder / name)
-    (theirs,) = itk.transformread(str(case.folder / name))
-    case.agrees(through(theirs, case.points), truth)
-    itk.transformwrite([theirs], str(case.folder / f"itk_{name}"))
+    (in_itk,) = itk.transformread(str(case.folder / name))
+    case.agrees(through(in_itk, case.points), truth)
+    itk.transformwrite([in_itk], str(case.folder / f"itk_{name}"))
     case.agrees(bw.read_transform(case.folder / f"itk_{name}")(case.points), truth)
 
 
@@ -147,17 +147,17 @@ def test_a_2d_field_goes_to_ants_and_back(section, by_ants, tmp_path):
     )
 
 
-def test_nitransforms_reads_ours_and_we_read_its(case):
+def test_nitransforms_reads_our_files_and_we_read_its(case):
     bw.convert(case.warp, case.folder / "field.nii.gz", "ants")
     field = nitransforms.nonlinear.DenseFieldTransform.from_filename(case.folder / "field.nii.gz", fmt="itk")
     np.testing.assert_allclose(field._field, case.positions(case.warp), **TOLERANCE)
     images = {"reference": nibabel.load(case.images["fixed"]), "moving": nibabel.load(case.images["moving"])}
-    for ours, theirs, name in (("itk", "itk", "a.tfm"), ("flirt", "fsl", "a.mat")):
-        bw.convert(case.affine, case.folder / name, ours, **case.images)
-        linear = nitransforms.linear.Affine.from_filename(case.folder / name, theirs, **images)
+    for form, nitransforms_form, name in (("itk", "itk", "a.tfm"), ("flirt", "fsl", "a.mat")):
+        bw.convert(case.affine, case.folder / name, form, **case.images)
+        linear = nitransforms.linear.Affine.from_filename(case.folder / name, nitransforms_form, **images)
         case.agrees(linear.map(case.points * RAS) * RAS, case.affine)
-        linear.to_filename(case.folder / f"their_{name}", theirs, moving=images["moving"])
-        case.agrees(bw.read_transform(case.folder / f"their_{name}", **case.images)(case.points), case.affine)
+        linear.to_filename(case.folder / f"nitransforms_{name}", nitransforms_form, moving=images["moving"])
+        case.agrees(bw.read_transform(case.folder / f"nitransforms_{name}", **case.images)(case.points), case.affine)
 
 
 @pytest.mark.parametrize(("intent", "signs"), [(1007, RAS), (1006, 1)])
@@ -170,29 +170,29 @@ def test_the_intent_of_an_ants_field_gives_its_frame(case, intent, signs):
 
 
 def test_fslpy_reads_our_flirt_matrix_and_we_read_its(case):
-    bw.convert(case.affine, case.folder / "ours.mat", "flirt", **case.images)
-    to_fixed = flirt.fromFlirt(flirt.readFlirt(case.folder / "ours.mat"), *case.fsl_images, "world", "world")
+    bw.convert(case.affine, case.folder / "exported.mat", "flirt", **case.images)
+    to_fixed = flirt.fromFlirt(flirt.readFlirt(case.folder / "exported.mat"), *case.fsl_images, "world", "world")
     case.agrees(fsl_affine.transform(case.points * RAS, np.linalg.inv(to_fixed)) * RAS, case.affine)
-    flirt.writeFlirt(flirt.toFlirt(to_fixed, *case.fsl_images, "world", "world"), case.folder / "theirs.mat")
-    case.agrees(bw.read_transform(case.folder / "theirs.mat", **case.images)(case.points), case.affine)
+    flirt.writeFlirt(flirt.toFlirt(to_fixed, *case.fsl_images, "world", "world"), case.folder / "by_fslpy.mat")
+    case.agrees(bw.read_transform(case.folder / "by_fslpy.mat", **case.images)(case.points), case.affine)
 
 
 @pytest.mark.parametrize("kind", ["relative", "absolute"])
 def test_fslpy_reads_our_fnirt_field_and_we_read_its(case, kind):
-    bw.convert(case.warp, case.folder / "ours.nii.gz", f"fnirt-{kind}", **case.images)
-    ours = fnirt.readFnirt(str(case.folder / "ours.nii.gz"), *case.fsl_images, defType=kind)
-    case.agrees(ours.transform(case.points * RAS, "world", "world") * RAS, case.warp)
+    bw.convert(case.warp, case.folder / "exported.nii.gz", f"fnirt-{kind}", **case.images)
+    exported = fnirt.readFnirt(str(case.folder / "exported.nii.gz"), *case.fsl_images, defType=kind)
+    case.agrees(exported.transform(case.points * RAS, "world", "world") * RAS, case.warp)
 
     moving, fixed = case.fsl_images
     spaces = {"src": moving, "ref": fixed, "srcSpace": "world", "refSpace": "world"}
-    theirs = fnirt.toFnirt(
+    by_fslpy = fnirt.toFnirt(
         nonlinear.DeformationField(case.positions(case.warp), header=fixed.header, defType="absolute", **spaces)
     )
-    vectors = theirs.data if theirs.deformationType == kind else nonlinear.convertDeformationType(theirs, kind)
-    Image(vectors, header=theirs.header).save(case.folder / "theirs.nii.gz")
+    vectors = by_fslpy.data if by_fslpy.deformationType == kind else nonlinear.convertDeformationType(by_fslpy, kind)
+    Image(vectors, header=by_fslpy.header).save(case.folder / "by_fslpy.nii.gz")
     with pytest.raises(bw.InputError, match="--from fnirt-relative or --from fnirt-absolute"):
-        bw.read_transform(case.folder / "theirs.nii.gz", **case.images)
-    read = bw.read_transform(case.folder / "theirs.nii.gz", format=f"fnirt-{kind}", moving=case.images["moving"])
+        bw.read_transform(case.folder / "by_fslpy.nii.gz", **case.images)
+    read = bw.read_transform(case.folder / "by_fslpy.nii.gz", format=f"fnirt-{kind}", moving=case.images["moving"])
     case.agrees(read(case.points), case.warp)
 
 
@@ -202,22 +202,22 @@ def test_fsl_measures_in_the_headers_own_voxel_sizes(case):
     nibabel.save(nibabel.Nifti1Image(image.get_fdata(), None, image.header), case.images["moving"])
     bw.register(*case.images.values(), bw.Diffeo(iterations=(0,)), initial=case.affine).save(case.folder / "out")
     bw.convert(case.folder / "out", case.folder / "field.nii", "fnirt-relative")
-    ours = fnirt.readFnirt(str(case.folder / "field.nii"), *case.fsl_images, defType="relative")
-    case.agrees(ours.transform(case.points * RAS, "world", "world") * RAS, case.affine)
+    exported = fnirt.readFnirt(str(case.folder / "field.nii"), *case.fsl_images, defType="relative")
+    case.agrees(exported.transform(case.points * RAS, "world", "world") * RAS, case.affine)
 
 
 def test_spm_fields_hold_ras_positions_and_are_never_taken_for_ants(case):
-    bw.convert(case.warp, case.folder / "y_ours.nii", "spm", **case.images)
-    ours = nibabel.load(case.folder / "y_ours.nii")
-    assert ours.get_data_dtype() == np.float32
-    np.testing.assert_allclose(ours.affine, nibabel.load(case.images["fixed"]).affine, atol=1e-5)
-    np.testing.assert_allclose(ours.get_fdata(), case.positions(case.warp)[:, :, :, None], **TOLERANCE)
+    bw.convert(case.warp, case.folder / "y_exported.nii", "spm", **case.images)
+    exported = nibabel.load(case.folder / "y_exported.nii")
+    assert exported.get_data_dtype() == np.float32
+    np.testing.assert_allclose(exported.affine, nibabel.load(case.images["fixed"]).affine, atol=1e-5)
+    np.testing.assert_allclose(exported.get_fdata(), case.positions(case.warp)[:, :, :, None], **TOLERANCE)
 
     positions = case.positions(case.warp)[:, :, :, None]
     positions[0] = np.nan  # as in SPM's inverse deformations
-    for name in ("y_theirs.nii", "unnamed.nii"):
-        nibabel.save(nibabel.Nifti1Image(positions, ours.affine), case.folder / name)
-    case.agrees(bw.read_transform(case.folder / "y_theirs.nii")(case.points), case.warp)
+    for name in ("y_by_hand.nii", "unnamed.nii"):
+        nibabel.save(nibabel.Nifti1Image(positions, exported.affine), case.folder / name)
+    case.agrees(bw.read_transform(case.folder / "y_by_hand.nii")(case.points), case.warp)
     case.agrees(bw.read_transform(case.folder / "unnamed.nii", format="spm")(case.points), case.warp)
     with pytest.raises(bw.InputError, match="--from ants or --from spm"):
         bw.read_transform(case.folder / "unnamed.nii")
@@ -225,8 +225,8 @@ def test_spm_fields_hold_ras_positions_and_are_never_taken_for_ants(case):
 
 @pytest.mark.parametrize(("right", "wrong"), [("spm", "ants"), ("ants", "spm")])
 def test_a_field_in_another_format_than_stated_is_refused(case, right, wrong):
-    bw.convert(case.field, case.folder / "ours.nii", right)
-    image = nibabel.load(case.folder / "ours.nii")
+    bw.convert(case.field, case.folder / "exported.nii", right)
+    image = nibabel.load(case.folder / "exported.nii")
     nibabel.save(nibabel.Nifti1Image(image.get_fdata(), image.affine), case.folder / "bare.nii")
     with pytest.raises(bw.InputError, match=f"read as {wrong}, it flattens space"):
         bw.read_transform(case.folder / "bare.nii", format=wrong)
