@@ -21,7 +21,15 @@ from .base import Method
 
 @dataclass(frozen=True)
 class Diffeo(Method):
-    """The default method: a dense warp that never folds, with its inverse."""
+    """The default method: a dense warp that never folds, with its inverse.
+
+    Raises:
+        InputError: If a setting is out of its range.
+
+    Example:
+        >>> bw.Diffeo(smoothness=3).iterations
+        (80, 40, 20)
+    """
 
     smoothness: float = 1.0
     """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
