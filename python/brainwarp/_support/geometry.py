@@ -12,43 +12,63 @@ from .. import _core
 
 Array = NDArray[Any]
 
+ROUNDING_SLACK = 1e-6  # voxels; keeps a count that is whole but for rounding error from gaining or losing one
+_SAME_PLACE_VOXELS = 1e-3  # headers store the geometry in single precision
+_SMALLEST_COARSENING = 1.25  # a smaller step would blur an axis and save few voxels
+_NARROWEST_GAUSSIAN = 0.4  # sigma, in voxels of the coarser grid; a narrower one falls between the samples
+_GAUSSIAN_REACH = 3.5  # sigmas; the weight there is 0.2 % of the peak
+_UNSPANNED = 1e-9  # of the points' widest spread; a direction with less is taken to have none
+
 
 def homogeneous(matrix: ArrayLike, offset: ArrayLike) -> Array:
-    """The matrix of x -> matrix x + offset."""
-    result = np.eye(np.size(offset) + 1)
-    result[:-1, :-1], result[:-1, -1] = matrix, offset
-    return result
+    """The (D + 1) × (D + 1) matrix of x -> matrix x + offset."""
+    affine = np.eye(np.size(offset) + 1)
+    affine[:-1, :-1] = matrix
+    affine[:-1, -1] = offset
+    return affine
 
 
 def apply_affine(affine: Array, points: ArrayLike) -> Array:
-    """Points, one to a row, through a homogeneous matrix."""
-    result: Array = np.einsum("...j,ij->...i", np.asarray(points), affine[:-1, :-1]) + affine[:-1, -1]
-    return result
+    """Maps points, whose coordinates lie along the last axis, through a homogeneous matrix."""
+    mapped: Array = np.einsum("...j,ij->...i", np.asarray(points), affine[:-1, :-1]) + affine[:-1, -1]
+    return mapped
 
 
 def zoom_of(affine: Array) -> float:
-    """The factor by which the map scales lengths, on average."""
-    return float(abs(np.linalg.det(affine)) ** (1 / (len(affine) - 1)))
+    """The factor by which the map scales lengths, as the geometric mean over its axes."""
+    dimension = len(affine) - 1
+    return float(abs(np.linalg.det(affine)) ** (1 / dimension))
 
 
 def fitted_affine(points: Array, mapped: Array) -> Array:
-    """By least squares. Along a direction that the points do not span, it changes nothing."""
-    ours, theirs = points.mean(axis=0), mapped.mean(axis=0)
-    change = np.linalg.lstsq(points - ours, mapped - theirs - (points - ours), rcond=1e-9)[0].T
-    return homogeneous(np.eye(len(ours)) + change, theirs - ours - change @ ours)
+    """The affine map that takes `points` nearest to `mapped`, by least squares.
+
+    It is fitted as a change from the identity, so along a direction that the points do not span it changes nothing.
+    """
+    centre = points.mean(axis=0)
+    mapped_centre = mapped.mean(axis=0)
+    centred = points - centre
+    displacements = mapped - mapped_centre - centred
+    change = np.linalg.lstsq(centred, displacements, rcond=_UNSPANNED)[0].T
+    return homogeneous(np.eye(len(centre)) + change, mapped_centre - centre - change @ centre)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """Where the voxels of an image lie."""
+
     size: tuple[int, ...]
+    """The number of voxels along each axis, x first."""
     index_to_lps: Array
+    """The homogeneous matrix from a voxel's index to its centre."""
     fsl_zooms: Array | None = None
     """A NIfTI header's own voxel sizes, which FSL measures in. The first is negative where FSL reverses that axis."""
 
     @classmethod
     def from_itk(cls, size: ArrayLike, origin: ArrayLike, spacing: ArrayLike, direction: ArrayLike) -> Self:
-        n = np.size(size)
-        matrix = np.reshape(direction, (n, n)) * np.asarray(spacing)
+        """From ITK's description. The direction may be a matrix, or its rows one after another."""
+        dimension = np.size(size)
+        matrix = np.reshape(direction, (dimension, dimension)) * np.asarray(spacing)
         return cls(tuple(np.asarray(size).tolist()), homogeneous(matrix, origin))
 
     @property
@@ -57,116 +77,165 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Of an array on this grid, x last."""
         return self.size[::-1]
 
     @property
     def origin(self) -> Array:
+        """The centre of the first voxel."""
         return self.index_to_lps[:-1, -1]
 
     @property
     def spacing(self) -> Array:
+        """In mm, x first."""
         return np.asarray(np.linalg.norm(self.index_to_lps[:-1, :-1], axis=0))
 
     @property
     def direction(self) -> Array:
+        """Each column is the unit vector of one axis."""
         return np.asarray(self.index_to_lps[:-1, :-1] / self.spacing)
 
     @property
     def voxel_volume(self) -> float:
+        """In mm³, or mm² for a slice."""
         return float(abs(np.linalg.det(self.index_to_lps)))
 
     def points(self, indices: ArrayLike) -> Array:
+        """The points at these indices, which need not be whole."""
         return apply_affine(self.index_to_lps, indices)
 
     def indices(self, points: ArrayLike) -> Array:
+        """The continuous indices of these points."""
         return apply_affine(np.linalg.inv(self.index_to_lps), points)
 
     def corners(self) -> Array:
-        return self.points(list(product(*((0, n - 1) for n in self.size))))
+        """The centres of the corner voxels."""
+        ends = [(0, count - 1) for count in self.size]
+        return self.points(list(product(*ends)))
 
     def part(self, start: ArrayLike, size: ArrayLike, step: ArrayLike = 1) -> "Grid":
-        """A grid with the same axes: `size` voxels, `step` apart, from the index `start`."""
+        """A grid with the same axes: `size` voxels, `step` apart, from the index `start`. It may reach beyond this."""
         steps = np.diag(np.broadcast_to(step, self.dimension))
-        return Grid(tuple(int(n) for n in np.asarray(size)), self.index_to_lps @ homogeneous(steps, start))
+        counts = tuple(int(count) for count in np.asarray(size))
+        return Grid(counts, self.index_to_lps @ homogeneous(steps, start))
 
     def coarsened(self, spacing_mm: float, whole_steps: bool = False) -> "Grid":
-        """The same extent at about that spacing, but never finer than this grid."""
+        """A grid centred in this one at about that spacing, but never finer along any axis.
+
+        With `whole_steps`, each of its voxels is centred on one of this grid's.
+        """
         step = np.maximum(spacing_mm / self.spacing, 1)
-        step = np.round(step) if whole_steps else np.where(step < 1.25, 1, step)
+        step = np.round(step) if whole_steps else np.where(step < _SMALLEST_COARSENING, 1, step)
         last = np.subtract(self.size, 1)
-        size = np.floor(last / step + 1e-6) + 1
+        size = np.floor(last / step + ROUNDING_SLACK) + 1
         start = (last - (size - 1) * step) / 2
-        return self.part(np.floor(start + 1e-6) if whole_steps else start, size, step)
+        if whole_steps:
+            start = np.floor(start + ROUNDING_SLACK)
+        return self.part(start, size, step)
 
     def matches(self, other: "Grid") -> bool:
-        """Whether the voxels are the same, to a thousandth of one."""
-        return self.size == other.size and bool(
-            np.abs(self.indices(other.corners()) - self.indices(self.corners())).max() < 1e-3
-        )
+        """Whether the voxels are the same, and in the same order."""
+        if self.size != other.size:
+            return False
+        offsets = self.indices(other.corners()) - self.indices(self.corners())
+        return bool(np.abs(offsets).max() < _SAME_PLACE_VOXELS)
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
+    """A 2-D or 3-D image, mask or displacement field."""
+
     values: Array
+    """Indexed [z, y, x]. A field has one more axis, last, for the components of its vectors in LPS mm."""
     grid: Grid
 
     def canonical(self) -> "Volume":
         """The same voxels with axes nearest to L, P, S, so that no result depends on how a file orders them."""
-        n, direction = self.grid.dimension, self.grid.direction
-        order = max(permutations(range(n)), key=lambda axes: float(np.abs(direction[range(n), axes]).sum()))
-        backwards = direction[range(n), order] < 0
+        dimension = self.grid.dimension
+        direction = self.grid.direction
+
+        def cosines(axes: tuple[int, ...]) -> Array:
+            """Between L, P, S and the grid's axes in that order."""
+            return direction[range(dimension), axes]
+
+        order = max(permutations(range(dimension)), key=lambda axes: float(np.abs(cosines(axes)).sum()))
         size = np.take(self.grid.size, order)
-        reordered = Grid(tuple(size.tolist()), self.grid.index_to_lps[:, [*order, n]])
-        values = self.values.T.transpose(order)[tuple(slice(None, None, -1 if b else 1) for b in backwards)].T
-        return Volume(values, reordered.part(backwards * (size - 1), size, np.where(backwards, -1, 1)))
+        reordered = Grid(tuple(size.tolist()), self.grid.index_to_lps[:, [*order, dimension]])
+
+        backwards = cosines(order) < 0
+        start = np.where(backwards, size - 1, 0)
+        step = np.where(backwards, -1, 1)
+        x_first = self.values.T.transpose(order)
+        flipped = x_first[tuple(slice(None, None, sign) for sign in step)]
+        return Volume(flipped.T, reordered.part(start, size, step))
 
     def bounds(self) -> tuple[Array, Array]:
         """The first and last index, along each axis, of the voxels that are not zero."""
-        axes = range(self.grid.dimension)
-        used = [np.flatnonzero(self.values.any(axis=tuple(a for a in axes if a != axis))) for axis in reversed(axes)]
-        return np.array([u[0] for u in used]), np.array([u[-1] for u in used])
+        array_axes = range(self.grid.dimension)
+        first, last = [], []
+        for axis in reversed(array_axes):
+            across = tuple(other for other in array_axes if other != axis)
+            occupied = np.flatnonzero(self.values.any(axis=across))
+            first.append(occupied[0])
+            last.append(occupied[-1])
+        return np.array(first), np.array(last)
 
     def cropped(self, first: ArrayLike, last: ArrayLike) -> "Volume":
-        first, last = np.maximum(first, 0), np.minimum(last, np.subtract(self.grid.size, 1))
-        box = tuple(slice(a, b + 1) for a, b in zip(first[::-1], last[::-1], strict=True))
+        """A view of the voxels from one index to another, both included, as far as the grid reaches."""
+        first = np.maximum(first, 0)
+        last = np.minimum(last, np.subtract(self.grid.size, 1))
+        box = tuple(slice(low, high + 1) for low, high in zip(first[::-1], last[::-1], strict=True))
         return Volume(self.values[box], self.grid.part(first, last - first + 1))
 
     def padded(self, voxels: ArrayLike) -> "Volume":
-        """With the border repeated that often along each axis."""
-        room = np.broadcast_to(voxels, self.grid.dimension).astype(int)
-        widths = [*((n, n) for n in room[::-1]), *[(0, 0)] * (self.values.ndim - len(room))]
-        return Volume(np.pad(self.values, widths, "edge"), self.grid.part(-room, self.grid.size + 2 * room))
+        """With the border repeated that often at both ends of each axis."""
+        margins = np.broadcast_to(voxels, self.grid.dimension).astype(int)
+        widths = [(margin, margin) for margin in margins[::-1]]
+        component_axes = self.values.ndim - self.grid.dimension
+        widths += [(0, 0)] * component_axes
+        grid = self.grid.part(start=-margins, size=self.grid.size + 2 * margins)
+        return Volume(np.pad(self.values, widths, mode="edge"), grid)
 
     def resampled(self, grid: Grid, reach_mm: float = 0) -> "Volume":
         """On a grid with the same axes, and zero beyond this one.
 
         The filter is a tent that reaches to the next voxel of the coarser grid, or `reach_mm` if that is further.
         """
-        return self._weighted(
-            grid, lambda gaps, step, spacing: np.maximum(1 - gaps / max(step, 1, reach_mm / spacing), 0)
-        )
+
+        def kernel(distances: Array, step: float, spacing_mm: float) -> Array:
+            return _tent(distances, reach=max(step, 1, reach_mm / spacing_mm))
+
+        return self._convolved(grid, kernel)
 
     def smoothed(self, grid: Grid, sigma_mm: float) -> "Volume":
         """As `resampled`, with a Gaussian. One that is too narrow for the grids gives way to the tent."""
 
-        def weights(gaps: Array, step: float, spacing: float) -> Array:
-            sigma = sigma_mm / spacing
-            if sigma < 0.4 * max(step, 1):
-                return np.asarray(np.maximum(1 - gaps / max(step, 1), 0))
-            return np.asarray(np.exp(-0.5 * (gaps / sigma) ** 2) * (gaps < 3.5 * sigma))
+        def kernel(distances: Array, step: float, spacing_mm: float) -> Array:
+            sigma = sigma_mm / spacing_mm
+            coarser_voxel = max(step, 1)
+            if sigma < _NARROWEST_GAUSSIAN * coarser_voxel:
+                return _tent(distances, reach=coarser_voxel)
+            return _gaussian(distances, sigma)
 
-        return self._weighted(grid, weights)
+        return self._convolved(grid, kernel)
 
-    def _weighted(self, grid: Grid, weights_of: Callable[[Array, float, float], Array]) -> "Volume":
-        """Along each axis, from the distances and the grid's step in our voxels, and our spacing."""
-        relative = np.linalg.inv(self.grid.index_to_lps) @ grid.index_to_lps
+    def _convolved(self, grid: Grid, kernel: Callable[[Array, float, float], Array]) -> "Volume":
+        """Weighted means about the voxels of a grid with the same axes.
+
+        For one axis, the kernel gives the weights from the distances and the new grid's step, both in this volume's
+        voxels, and from this volume's spacing in mm.
+        """
+        new_to_old = np.linalg.inv(self.grid.index_to_lps) @ grid.index_to_lps
         matrices = []
-        for axis, (count, length) in enumerate(zip(grid.size, self.grid.size, strict=True)):
-            step = relative[axis, axis]
-            places = relative[axis, -1] + step * np.arange(count)[:, None]
-            weights = weights_of(np.abs(places - np.arange(length)), step, self.grid.spacing[axis])
-            weights *= np.abs(places - (length - 1) / 2) <= length / 2
-            matrices.append(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9))
+        for axis, (new_count, old_count) in enumerate(zip(grid.size, self.grid.size, strict=True)):
+            step = new_to_old[axis, axis]
+            centres = new_to_old[axis, -1] + step * np.arange(new_count)[:, None]
+            distances = np.abs(centres - np.arange(old_count))
+            weights = kernel(distances, step, self.grid.spacing[axis])
+            in_view = np.abs(centres - (old_count - 1) / 2) <= old_count / 2
+            weights *= in_view
+            totals = np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)  # rows beyond the view stay zero
+            matrices.append(weights / totals)
         return self.filtered(matrices, grid)
 
     def filtered(self, matrices: Sequence[Array], grid: Grid) -> "Volume":
@@ -174,17 +243,30 @@ class Volume:
         return Volume(_core.separable(self.values, matrices), grid)
 
     def at(self, points: Array, outside: float = 0, order: int = 1) -> Array:
-        """Values at physical points, linearly interpolated or (order 0) the nearest."""
+        """Values at points, linearly interpolated or (order 0) the nearest, and `outside` beyond the field of view."""
         from scipy.ndimage import map_coordinates
 
         indices = self.grid.indices(points)
-        inside = np.all(np.abs(indices - np.subtract(self.grid.size, 1) / 2) <= np.divide(self.grid.size, 2), axis=-1)
+        centre = np.subtract(self.grid.size, 1) / 2
+        in_view = np.all(np.abs(indices - centre) <= np.divide(self.grid.size, 2), axis=-1)
         coordinates = np.moveaxis(indices[..., ::-1], -1, 0)
-        return np.where(inside, map_coordinates(self.values, coordinates, np.float32, order, "nearest"), outside)
+        values = map_coordinates(self.values, coordinates, output=np.float32, order=order, mode="nearest")
+        return np.where(in_view, values, outside)
 
     def points(self, most: int | None = None) -> Array:
-        """The centres of the voxels that are not zero, or an even selection of them."""
-        flat = np.flatnonzero(self.values)
-        if most is not None and flat.size > most:
-            flat = flat[np.linspace(0, flat.size - 1, most).astype(int)]
-        return self.grid.points(np.stack(np.unravel_index(flat, self.grid.shape)[::-1], axis=-1))
+        """The centres of the voxels that are not zero, or an even selection of at most that many."""
+        flat_indices = np.flatnonzero(self.values)
+        if most is not None and flat_indices.size > most:
+            chosen = np.linspace(0, flat_indices.size - 1, most).astype(int)
+            flat_indices = flat_indices[chosen]
+        array_indices = np.unravel_index(flat_indices, self.grid.shape)
+        return self.grid.points(np.stack(array_indices[::-1], axis=-1))
+
+
+def _tent(distances: Array, reach: float) -> Array:
+    return np.asarray(np.maximum(1 - distances / reach, 0))
+
+
+def _gaussian(distances: Array, sigma: float) -> Array:
+    within_reach = distances < _GAUSSIAN_REACH * sigma
+    return np.asarray(np.exp(-0.5 * (distances / sigma) ** 2) * within_reach)

@@ -9,16 +9,12 @@ from ..preparation.image import PreparedImage
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
 
-_FEWEST_SAMPLES = 100
-
-
-def _directions(values: Array, volume: Volume, where: Array) -> Array:
-    """Gradients, as unit vectors where they are strong and shorter ones where they are weak."""
-    slopes = np.array([slope[where] for slope in np.gradient(values, *volume.grid.spacing[::-1])], float)
-    squares = (slopes**2).sum(axis=0)
-    return np.asarray(
-        slopes / np.sqrt(squares + squares.mean() / 2 + 1e-30) * (squares.max() * volume.grid.spacing.max() ** 2 > 1e-8)
-    )
+_VOXELS_PER_RADIUS = {2: 36, 3: 24}  # by dimension; a slice has fewer voxels to judge by, so it is taken finer
+_DEEP = 0.9  # of the greatest value of an image's `interior`; keeps clear of the outline
+_FEWEST_DEEP_VOXELS = 100  # an image with fewer cannot be judged
+_FEWEST_SHARED_VOXELS = 25  # with fewer, the map has taken the images apart
+_FLAT = 1e-8  # the squared change of intensity across a voxel that is only rounding error
+_TINY = 1e-9  # guards a division
 
 
 class EdgeAgreement:
@@ -28,31 +24,68 @@ class EdgeAgreement:
     """
 
     def __init__(self, fixed: PreparedImage, moving: PreparedImage, zoom: float) -> None:
-        spacing = fixed.radius_mm / (24 if fixed.image.grid.dimension == 3 else 36)
-        self._fixed, self._moving = fixed.level(spacing), moving.level(zoom * spacing)
-        self._ours, self._theirs = in_parallel(lambda: _deep(fixed, self._fixed), lambda: _deep(moving, self._moving))
+        """`zoom` is the factor by which the maps to be judged scale lengths, so that both images are blurred alike."""
+        spacing_mm = fixed.radius_mm / _VOXELS_PER_RADIUS[fixed.image.grid.dimension]
+        self._fixed = fixed.level(spacing_mm)
+        self._moving = moving.level(zoom * spacing_mm)
+        self._fixed_deep, self._moving_deep = in_parallel(
+            lambda: _deep_voxels(fixed, self._fixed), lambda: _deep_voxels(moving, self._moving)
+        )
 
     def __call__(self, transform: Transform) -> float | None:
-        """None if the images or their masks leave too little to tell."""
+        """Under a map from fixed to moving points. None if the images or their masks leave too little to tell."""
         grid = self._fixed.grid
-        if min(np.count_nonzero(v.values) for v in (self._ours, self._theirs)) < _FEWEST_SAMPLES or min(grid.size) < 2:
+        deep_count = min(np.count_nonzero(self._fixed_deep.values), np.count_nonzero(self._moving_deep.values))
+        if deep_count < _FEWEST_DEEP_VOXELS or min(grid.size) < 2:
             return None
-        shown = warp_volume(self._theirs, transform, grid, labels=True).values
-        where = self._ours.values & ndimage.binary_erosion(shown, border_value=1)
-        if np.count_nonzero(where) < _FEWEST_SAMPLES / 4:
+
+        # A gradient reads a voxel's neighbours, so they too must come from deep in the moving image.
+        moving_deep = warp_volume(self._moving_deep, transform, grid, labels=True).values
+        shared = self._fixed_deep.values & ndimage.binary_erosion(moving_deep, border_value=1)
+        if np.count_nonzero(shared) < _FEWEST_SHARED_VOXELS:
             return 0.0
-        warped = warp_volume(self._moving, transform, grid).values
-        a, b = (_directions(values, self._fixed, where) for values in (self._fixed.values, warped))
-        if not a.any() and not b.any():
+
+        fixed_normals = _edge_normals(self._fixed, shared)
+        moving_normals = _edge_normals(warp_volume(self._moving, transform, grid), shared)
+        if not fixed_normals.any() and not moving_normals.any():
             return None
-        agreement = ((a * b).sum(axis=0) ** 2).sum() / max(((a**2).sum(axis=0) * (b**2).sum(axis=0)).sum(), 1e-9)
-        chance = (np.einsum("in,jn->ij", a, a) * np.einsum("in,jn->ij", b, b)).sum()
-        chance /= max((a**2).sum() * (b**2).sum(), 1e-9)
-        return float((agreement - chance) / max(1 - chance, 1e-3))
+        observed = _mean_squared_cosine(fixed_normals, moving_normals)
+        chance = _mean_squared_cosine_by_chance(fixed_normals, moving_normals)
+        room_above_chance = max(1 - chance, 1e-3)  # there is none if all edges run one way
+        return float((observed - chance) / room_above_chance)
 
 
-def _deep(subject: PreparedImage, level: Volume) -> Volume:
-    depth, usable = subject.interior.resampled(level.grid).values, subject.usable_on(level.grid)
+def _deep_voxels(image: PreparedImage, level: Volume) -> Volume:
+    """The usable voxels of one level of the image that lie well inside its foreground. A blank image has none."""
+    depth = image.interior.resampled(level.grid).values
+    usable = image.usable_on(level.grid)
     if usable is not None:
         depth = depth * usable.values
-    return Volume((depth > 0.9 * depth.max()) & level.values.any(), level.grid)
+    deep = depth > _DEEP * depth.max()
+    return Volume(deep & level.values.any(), level.grid)
+
+
+def _edge_normals(image: Volume, where: Array) -> Array:
+    """The gradients at those voxels, D × N, as unit vectors where they are strong and shorter ones where weak."""
+    spacing = image.grid.spacing
+    gradients = np.array([along_axis[where] for along_axis in np.gradient(image.values, *spacing[::-1])], float)
+    squared_lengths = (gradients**2).sum(axis=0)
+    if squared_lengths.max() * spacing.max() ** 2 <= _FLAT:
+        return np.zeros_like(gradients)
+    weak = squared_lengths.mean() / 2  # a gradient of this squared length gets half the weight
+    return np.asarray(gradients / np.sqrt(squared_lengths + weak + 1e-30))
+
+
+def _mean_squared_cosine(fixed: Array, moving: Array) -> float:
+    """Between the two vectors at each voxel, weighted by the product of their squared lengths."""
+    dot_products = (fixed * moving).sum(axis=0)
+    weights = (fixed**2).sum(axis=0) * (moving**2).sum(axis=0)
+    return float((dot_products**2).sum() / max(weights.sum(), _TINY))
+
+
+def _mean_squared_cosine_by_chance(fixed: Array, moving: Array) -> float:
+    """The same between every fixed vector and every moving one, which the two structure tensors give at once."""
+    fixed_tensor = np.einsum("in,jn->ij", fixed, fixed)
+    moving_tensor = np.einsum("in,jn->ij", moving, moving)
+    total_weight = (fixed**2).sum() * (moving**2).sum()
+    return float((fixed_tensor * moving_tensor).sum() / max(total_weight, _TINY))
