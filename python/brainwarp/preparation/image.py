@@ -1,4 +1,4 @@
-"""One image made ready for registration: scaled, cropped, with its foreground and its pyramid."""
+"""One image made ready for registration: normalized, cropped, with its foreground and its pyramid."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,110 +6,147 @@ from functools import cached_property
 import numpy as np
 
 from .._support.geometry import Grid, Volume
+from .foreground import IndexBox
+
+_BRAIN_RADIUS_MM = 70  # of a ball as large as an adult's brain
+_SMALLEST_HUMAN_RADIUS_MM = 40  # an infant's brain
+_LARGEST_HUMAN_RADIUS_MM = 160  # a head with shoulders
+_UNIT_BALL_VOLUME = {2: np.pi, 3: 4 * np.pi / 3}
+_MOST_VOXELS_PER_RADIUS = {2: 250, 3: 90}  # by dimension; bounds a warp's time and memory on a very fine image
+_INTERIOR_REACH = 0.3  # of the radius; the depth over which `interior` rises to 1
+_ROUNDING_VOXELS = 1e-6  # keeps rounding errors from adding a voxel to a box
+
+# Shares of a filter's weight that falls on usable voxels.
+_LEAST_SHARE = 0.01  # below this, dividing by the share would magnify a few voxels' noise
+_CLEAR_SHARE = 0.6  # of the largest share; trades samples near a mask's edge for their reliability
+_USABLE_SHARE = 0.7  # likewise, for the narrower filter of resampling
 
 
 @dataclass(frozen=True, eq=False)
 class PreparedImage:
+    """An image as every later stage sees it. A grid that is given to a method must have the image's axes."""
+
     name: str
     extent: Grid
-    """Of the whole scan, which the image is cropped from."""
+    """The grid of the whole scan, which the image is cropped from."""
     image: Volume
     """The background is 0, and the foreground's 99th percentile 1."""
     foreground: Volume
     """The solid head or brain, on a coarser grid with the same axes."""
     usable: Volume | None
-    """On the image's grid: within the user's mask, not excluded, and finite."""
+    """On the image's grid: within the user's mask, not excluded, and finite. None if every voxel is."""
     non_finite: int = 0
+    """How many voxels of the scan were NaN or infinite."""
     masked: bool = False
     """Whether the user said where to look."""
     _levels: dict[float, Volume] = field(default_factory=dict)
+    """The levels of the pyramid that have been asked for, by their spacing."""
 
     @cached_property
     def volume_mm(self) -> float:
+        """The foreground's volume in mm³, or its area in mm²."""
         return np.count_nonzero(self.foreground.values) * self.foreground.grid.voxel_volume
-
-    @cached_property
-    def interior(self) -> Volume:
-        """The foreground, widely smoothed: near 1 deep within it, and about a half at its edge."""
-        return self.foreground.resampled(self.foreground.grid, 0.3 * self.radius_mm)
 
     @property
     def radius_mm(self) -> float:
         """Of a ball as large as the foreground; about 70 for a human brain. Default lengths are fractions of it."""
-        return _radius(self.volume_mm, self.image.grid.dimension)
+        dimension = self.image.grid.dimension
+        return float((self.volume_mm / _UNIT_BALL_VOLUME[dimension]) ** (1 / dimension))
 
     @property
     def scale(self) -> float:
-        """Multiplies the papers' lengths. It is 1 for anything from an infant's brain to a head with shoulders."""
-        return 1.0 if 40 < self.radius_mm < 160 else self.radius_mm / 70
+        """Multiplies the papers' lengths, which suit a human brain. It is 1 for any foreground of a human size."""
+        if _SMALLEST_HUMAN_RADIUS_MM < self.radius_mm < _LARGEST_HUMAN_RADIUS_MM:
+            return 1.0
+        return self.radius_mm / _BRAIN_RADIUS_MM
 
     @property
     def finest_mm(self) -> float:
         """The default spacing of a warp's last level: the image's own, unless that is very fine."""
-        return self.spacing_limited(1)
+        return self.spacing_limited(coarseness=1)
 
     def spacing_limited(self, coarseness: float) -> float:
-        n = self.image.grid.dimension
-        least_mm = coarseness * self.radius_mm / (90 if n == 3 else 250)
-        return float(max(self.image.grid.voxel_volume ** (1 / n), least_mm))
+        """The image's mean spacing in mm, but at least `coarseness` times the finest that a warp uses by default."""
+        grid = self.image.grid
+        native_mm = grid.voxel_volume ** (1 / grid.dimension)
+        least_mm = coarseness * self.radius_mm / _MOST_VOXELS_PER_RADIUS[grid.dimension]
+        return float(max(native_mm, least_mm))
+
+    @cached_property
+    def interior(self) -> Volume:
+        """The foreground, widely smoothed: near 1 deep within it, and about a half at its edge."""
+        return self.foreground.resampled(self.foreground.grid, reach_mm=_INTERIOR_REACH * self.radius_mm)
+
+    def foreground_bounds(self) -> IndexBox:
+        """The foreground's bounding box, in continuous indices of the image's grid."""
+        first, last = self.foreground.bounds()
+        return IndexBox(
+            first=self.image.grid.indices(self.foreground.grid.points(first)),
+            last=self.image.grid.indices(self.foreground.grid.points(last)),
+        )
 
     def box(self, margin_mm: float) -> Grid:
         """The part of the image's grid about the foreground. The margin may go beyond the image."""
         grid = self.image.grid
-        first, last = (grid.indices(self.foreground.grid.points(index)) for index in self.foreground.bounds())
-        first, last = np.floor(first - margin_mm / grid.spacing + 1e-6), np.ceil(last + margin_mm / grid.spacing - 1e-6)
+        bounds = self.foreground_bounds()
+        margin_voxels = margin_mm / grid.spacing
+        first = np.floor(bounds.first - margin_voxels + _ROUNDING_VOXELS)
+        last = np.ceil(bounds.last + margin_voxels - _ROUNDING_VOXELS)
         return grid.part(first, last - first + 1)
 
     def level(self, spacing_mm: float) -> Volume:
-        """A level of the pyramid."""
+        """The level of the pyramid with about that spacing, but never finer than the image itself."""
         if spacing_mm not in self._levels:
             grid = self.image.grid.coarsened(spacing_mm)
-            self._levels[spacing_mm] = self.image if grid.size == self.image.grid.size else self.resampled(grid)
+            is_native = grid.size == self.image.grid.size
+            self._levels[spacing_mm] = self.image if is_native else self.resampled(grid)
         return self._levels[spacing_mm]
 
     def resampled(self, grid: Grid) -> Volume:
-        return self.smoothed(grid, 0)
+        """The image on that grid, smoothed only against aliasing."""
+        return self.smoothed(grid, sigma_mm=0)
 
     def smoothed(self, grid: Grid, sigma_mm: float) -> Volume:
-        """On a grid with the same axes. What is not usable does not blur into what is."""
-        plain = self.image.smoothed(grid, sigma_mm)
+        """The image on that grid, through a Gaussian. What is not usable does not blur into what is."""
+        unmasked = self.image.smoothed(grid, sigma_mm)
         if self.usable is None:
-            return plain
+            return unmasked
+        # Normalized convolution, wherever the filter reaches usable voxels.
+        masked = Volume(self.image.values * self.usable.values, self.image.grid)
+        weighted_sum = masked.smoothed(grid, sigma_mm).values
         share = self.usable.smoothed(grid, sigma_mm).values
-        masked = Volume(self.image.values * self.usable.values, self.image.grid).smoothed(grid, sigma_mm).values
-        return Volume(np.divide(masked, share, out=plain.values, where=share > 0.01), grid)
+        values = np.divide(weighted_sum, share, out=unmasked.values, where=share > _LEAST_SHARE)
+        return Volume(values, grid)
 
     def clear_on(self, grid: Grid, sigma_mm: float) -> Volume | None:
-        """Where most of what that smoothing reaches is usable."""
+        """Where `smoothed` draws mostly on usable voxels, or None if all are usable."""
         if self.usable is None:
             return None
         share = self.usable.smoothed(grid, sigma_mm).values
-        return Volume(share > 0.6 * share.max(), grid)
-
-    def with_image(self, image: Volume, foreground: Volume) -> "PreparedImage":
-        """With another image, on a grid with the same axes."""
-        return replace(self, image=image, foreground=foreground, usable=self.usable_on(image.grid), _levels={})
+        return Volume(share > _CLEAR_SHARE * share.max(), grid)
 
     def usable_on(self, grid: Grid) -> Volume | None:
-        """On a grid with the same axes. A mask too small for the grid keeps the voxels that hold most of it."""
+        """`usable` on that grid. A mask too small for the grid keeps the voxels that hold most of it."""
         if self.usable is None:
             return None
         share = self.usable.resampled(grid).values
-        return Volume(share > 0.7 * share.max(), grid)
+        return Volume(share > _USABLE_SHARE * share.max(), grid)
 
     def foreground_with_rim(self, grid: Grid, rim_mm: float) -> Volume:
-        """The foreground and a rim about it, on a grid with the same axes."""
-        # A tent that reaches twice as far has an eighth of its weight beyond the rim.
-        return Volume(self.foreground.resampled(grid, 2 * rim_mm).values > 0.125, grid)
+        """The foreground on that grid, dilated by about `rim_mm`."""
+        # A tent filter that reaches twice as far has an eighth of its weight beyond the rim.
+        share = self.foreground.resampled(grid, reach_mm=2 * rim_mm).values
+        return Volume(share > 1 / 8, grid)
 
     def sampling_region(self, grid: Grid, rim_mm: float) -> Volume:
-        """Where to take samples: the usable part of the foreground and its rim."""
-        around, usable = self.foreground_with_rim(grid, rim_mm), self.usable_on(grid)
+        """Where to take samples: the usable part of the foreground and its rim, or failing that all that is usable."""
+        foreground = self.foreground_with_rim(grid, rim_mm)
+        usable = self.usable_on(grid)
         if usable is None:
-            return around
-        both = around.values & usable.values
+            return foreground
+        both = foreground.values & usable.values
         return Volume(both, grid) if both.any() else usable
 
-
-def _radius(volume: float, dimension: int) -> float:
-    return float((volume / (np.pi if dimension == 2 else 4 * np.pi / 3)) ** (1 / dimension))
+    def with_image(self, image: Volume, foreground: Volume) -> "PreparedImage":
+        """A copy with other voxels and another foreground, in which the same places are usable."""
+        return replace(self, image=image, foreground=foreground, usable=self.usable_on(image.grid), _levels={})

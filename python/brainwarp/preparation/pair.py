@@ -14,7 +14,7 @@ class Pair:
     fixed: PreparedImage
     moving: PreparedImage
     initial: Array | None = None
-    """The user's affine map from fixed to moving points."""
+    """The user's affine map from fixed to moving points, as a homogeneous matrix."""
     landmarks: LandmarkPairs | None = None
 
     @property
@@ -22,5 +22,10 @@ class Pair:
         return self.fixed.image.grid.dimension
 
     def swapped(self) -> "Pair":
-        initial = None if self.initial is None else np.linalg.inv(self.initial)
-        return Pair(self.moving, self.fixed, initial, self.landmarks and self.landmarks.swapped())
+        """The same problem the other way round."""
+        return Pair(
+            fixed=self.moving,
+            moving=self.fixed,
+            initial=None if self.initial is None else np.linalg.inv(self.initial),
+            landmarks=None if self.landmarks is None else self.landmarks.swapped(),
+        )
