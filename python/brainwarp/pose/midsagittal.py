@@ -9,7 +9,7 @@ from scipy import linalg, optimize
 from .._support.geometry import Array, Volume
 from ..preparation.image import PreparedImage
 from ..preparation.structure import darker
-from .search import cores
+from .centres import cores
 
 
 class NotFoundError(Exception):

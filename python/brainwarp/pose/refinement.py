@@ -1,128 +1,157 @@
-"""One level of a linear registration: a metric, over the poses that a chart reaches."""
+"""One level of a linear registration: a metric, minimized over the poses that a chart reaches."""
 
-from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from .. import itk
 from .._support.geometry import Array, Volume, zoom_of
 from ..preparation.image import PreparedImage
-from .affine_cost import AffineCost, affine_of, pose_of, rotation, spins
+from .affine_cost import AffineCost, CorrelationRatio, LocalCorrelation, Similarity
+from .charts import Chart, ChartMaker, ChartOrigin
+from .poses import affine_of, pose_of
 
-Chart = tuple[int, Callable[[Array], tuple[Array, Array]]]
-"""How many parameters there are, and the pose that they give, with its derivative by each of them."""
+OptimizerName = Literal["gradient", "simplex"]
 
-ChartMaker = Callable[[Array, Array, float], Chart]
-"""From the first pose, the samples' covariance, and the distance that a unit of each parameter should move them."""
+UNSMOOTHED = 0.0
+"""The spacing of the level that has the images as they were given."""
 
+# Lengths, as the number of them in the fixed foreground's radius.
+_SAMPLES_PER_RADIUS = {2: 400, 3: 50}  # by dimension, on the unsmoothed level; trades precision for time
+_RIMS_PER_RADIUS = 35  # the least background that is sampled about the foreground, so that its outline counts
+_SPREADS_PER_RADIUS = 8  # the least spread of the samples, so that a thin slab does not get huge steps
 
-def affine_chart(start: Array, spread: Array, unit_mm: float) -> Chart:
-    n = len(start)
-    whitening = np.eye(n + 1)
-    whitening[:n, :n] = np.linalg.inv(np.linalg.cholesky(spread))
-    tangents = unit_mm * np.eye(start.size).reshape(-1, n, n + 1) @ whitening
-    return start.size, lambda x: (start + np.einsum("k,kij->ij", x, tangents), tangents)
+_SPREAD_POINTS = 20_000  # enough to estimate the samples' mean and covariance
+_WINDOW_RADIUS_VOXELS = 2
+_ROOT_SAMPLES_PER_BIN = 4  # the bins grow with the square root of the sample count, so that each stays well filled
+_FEWEST_BINS = 8
+_MOST_BINS = 256
 
-
-def rigid_chart(start: Array, spread: Array, unit_mm: float, plane: Array | None = None) -> Chart:
-    """With `plane`, two orthonormal rows in the moving space, it only turns and shifts within that plane."""
-    n = len(start)
-    matrix, shifts = start[:, :n], np.eye(n) if plane is None else plane
-    turns = shifts.T @ spins(len(shifts)) @ shifts
-    turns = np.array([s * unit_mm / np.sqrt(np.trace(s @ matrix @ spread @ (s @ matrix).T)) for s in turns])
-
-    def pose_at(x: Array) -> tuple[Array, Array]:
-        spin = np.einsum("k,kij->ij", x[: len(turns)], turns)
-        turned = rotation(spin)
-        tangents = np.zeros((len(x), n, n + 1))
-        tangents[: len(turns), :, :n] = np.linalg.inv(np.eye(n) - spin / 2) @ turns @ (np.eye(n) + turned) @ matrix / 2
-        tangents[len(turns) :, :, n] = unit_mm * shifts
-        return np.column_stack([turned @ matrix, start[:, n] + unit_mm * x[len(turns) :] @ shifts]), tangents
-
-    return len(turns) + len(shifts), pose_at
+_TOLERANCE_VOXELS = 5e-3  # a step this short ends a level
+_UNSMOOTHED_TOLERANCE_VOXELS = 3e-4  # tighter, as no level follows
+_FEWEST_ITERATIONS = 3  # L-BFGS's first steps may be short, before it has learnt the curvature
+_LBFGS_OPTIONS = {"maxiter": 100, "maxls": 8, "maxcor": 20, "ftol": 0, "gtol": 0}  # SciPy's own tolerances are off
+_FIRST_SIMPLEX_VOXELS = 0.5
+_LAST_SIMPLEX_TOLERANCES = 4  # the simplex's size at which it stops
 
 
-def _samples(fixed: PreparedImage, spacing_mm: float) -> Volume:
-    """At spacing 0 the image is thinned without smoothing."""
-    image = fixed.level(spacing_mm)
-    if spacing_mm:
-        return image
-    grid = image.grid.coarsened(fixed.radius_mm / (50 if image.grid.dimension == 3 else 400), whole_steps=True)
-    start, step = np.rint([image.grid.indices(grid.origin), grid.spacing / image.grid.spacing]).astype(int)[:, ::-1]
-    return Volume(image.values[tuple(slice(a, None, b) for a, b in zip(start, step, strict=True))], grid)
+class Fit(NamedTuple):
+    affine: Array
+    """From fixed to moving points."""
+    costs: list[float]
+    """After each iteration."""
 
 
 class Refinement:
-    """At spacing 0 the images are as given."""
+    """Improves affine maps on one level of the pyramids.
+
+    Args:
+        fixed: The image that is sampled.
+        moving: The other image.
+        spacing_mm: Of the fixed image's level, or `UNSMOOTHED`.
+        zoom: The moving head's size over the fixed one's, which scales the moving level's spacing.
+        local: Whether to use local correlation in place of the correlation ratio.
+    """
 
     def __init__(
         self, fixed: PreparedImage, moving: PreparedImage, spacing_mm: float, zoom: float, local: bool = False
     ) -> None:
-        ours, theirs = _samples(fixed, spacing_mm), moving.level(spacing_mm * zoom)
-        n = ours.grid.dimension
-        region = fixed.sampling_region(ours.grid, max(spacing_mm / 2, fixed.radius_mm / 35))
-        points = region.points(20_000)
-        self.voxel_mm: float = ours.grid.voxel_volume ** (1 / n)
+        if spacing_mm == UNSMOOTHED:
+            fixed_level = _subsampled(fixed)
+            self._tolerance_voxels = _UNSMOOTHED_TOLERANCE_VOXELS
+        else:
+            fixed_level = fixed.level(spacing_mm)
+            self._tolerance_voxels = _TOLERANCE_VOXELS
+        moving_level = moving.level(spacing_mm * zoom)
+        grid = fixed_level.grid
+        self.voxel_mm: float = grid.voxel_volume ** (1 / grid.dimension)
+
+        rim_mm = max(spacing_mm / 2, fixed.radius_mm / _RIMS_PER_RADIUS)
+        region = fixed.sampling_region(grid, rim_mm)
+        points = region.points(_SPREAD_POINTS)
+        least_spread_mm = fixed.radius_mm / _SPREADS_PER_RADIUS
         self._centre = points.mean(axis=0)
-        self._spread = np.cov(points.T, bias=True) + np.eye(n) * (fixed.radius_mm / 8) ** 2
-        self._tolerance = 5e-3 if spacing_mm else 3e-4  # voxels
-        bins = int(np.clip(np.sqrt(np.count_nonzero(region.values)) / 4, 8, 256))
+        self._covariance = np.cov(points.T, bias=True) + np.eye(grid.dimension) * least_spread_mm**2
+
         self._cost = AffineCost(
-            itk.LocalCorrelationMetric if local else itk.CorrelationRatioMetric,
-            ours,
-            region,
-            theirs,
-            moving.usable_on(theirs.grid),
-            self._centre,
-            **({"Radius": 2, "VarianceFloor": 1e-3} if local else {"NumberOfHistogramBins": bins}),
+            _similarity(region, local),
+            fixed=fixed_level,
+            region=region,
+            moving=moving_level,
+            moving_mask=moving.usable_on(moving_level.grid),
+            centre=self._centre,
         )
 
     def cost_of(self, affine: Array) -> float:
-        return float(self._cost(pose_of(affine, self._centre)[None], with_gradients=False)[0][0])
+        """1 minus the images' similarity under a map from fixed to moving points."""
+        return self._cost.value_at(pose_of(affine, self._centre))
 
-    def __call__(self, affine: Array, make_chart: ChartMaker, simplex: bool = False) -> tuple[Array, list[float]]:
-        """The better map, and the cost after each iteration."""
-        chart = make_chart(pose_of(affine, self._centre), self._spread, zoom_of(affine) * self.voxel_mm)
-        found, costs = (self._by_simplex if simplex else self._by_gradient)(chart)
-        return affine_of(chart[1](found.x)[0], self._centre), costs or [float(found.fun)]
+    def fit(self, affine: Array, make_chart: ChartMaker, optimizer: OptimizerName = "gradient") -> Fit:
+        """Minimizes the cost from that map, over a chart whose unit is one voxel."""
+        origin = ChartOrigin(pose_of(affine, self._centre), self._covariance, unit_mm=zoom_of(affine) * self.voxel_mm)
+        chart = make_chart(origin)
+        minimize = self._by_simplex if optimizer == "simplex" else self._by_gradient
+        minimum, costs = minimize(chart)
+        pose = chart.at(minimum.x).pose
+        return Fit(affine_of(pose, self._centre), costs or [float(minimum.fun)])
 
     def _by_gradient(self, chart: Chart) -> tuple[optimize.OptimizeResult, list[float]]:
-        count, pose_at = chart
-        costs: list[float] = []
-        last = np.zeros(count)
+        history: list[float] = []
+        previous = np.zeros(chart.parameter_count)
 
-        def evaluate(x: Array) -> tuple[float, Array]:
-            pose, tangents = pose_at(x)
-            values, gradients, _ = self._cost(pose[None])
-            return float(values[0]), np.einsum("kij,ij->k", tangents, gradients[0])
+        def cost_and_gradient(parameters: Array) -> tuple[float, Array]:
+            pose, tangents = chart.at(parameters)
+            costs = self._cost(pose[None])
+            return float(costs.values[0]), np.einsum("kij,ij->k", tangents, costs.gradients[0])
 
-        def stop_when_still(intermediate_result: optimize.OptimizeResult) -> None:
-            nonlocal last
-            costs.append(intermediate_result.fun)
-            moved, last = np.linalg.norm(intermediate_result.x - last), intermediate_result.x.copy()
-            if len(costs) > 2 and moved < self._tolerance:
+        def stop_when_still(intermediate_result: optimize.OptimizeResult) -> None:  # SciPy needs this argument's name
+            nonlocal previous
+            history.append(intermediate_result.fun)
+            step_voxels = np.linalg.norm(intermediate_result.x - previous)
+            previous = intermediate_result.x.copy()
+            if len(history) >= _FEWEST_ITERATIONS and step_voxels < self._tolerance_voxels:
                 raise StopIteration
 
-        options = {"maxiter": 100, "maxls": 8, "maxcor": 20, "ftol": 0, "gtol": 0}
-        found = optimize.minimize(
-            evaluate, last, jac=True, method="L-BFGS-B", callback=stop_when_still, options=options
+        minimum = optimize.minimize(
+            cost_and_gradient, previous, jac=True, method="L-BFGS-B", callback=stop_when_still, options=_LBFGS_OPTIONS
         )
-        return found, costs
+        return minimum, history
 
     def _by_simplex(self, chart: Chart) -> tuple[optimize.OptimizeResult, list[float]]:
-        count, pose_at = chart
-        costs: list[float] = []
-        found = optimize.minimize(
-            lambda x: self._cost(pose_at(x)[0][None], with_gradients=False)[0][0],
+        history: list[float] = []
+        count = chart.parameter_count
+        minimum = optimize.minimize(
+            lambda parameters: self._cost.value_at(chart.at(parameters).pose),
             np.zeros(count),
             method="Nelder-Mead",
-            callback=lambda intermediate_result: costs.append(intermediate_result.fun),
+            callback=lambda intermediate_result: history.append(intermediate_result.fun),
             options={
-                "initial_simplex": 0.5 * np.eye(count + 1, count, -1),
+                "initial_simplex": _FIRST_SIMPLEX_VOXELS * unit_simplex(count),
                 "adaptive": True,
-                "xatol": 4 * self._tolerance,
+                "xatol": _LAST_SIMPLEX_TOLERANCES * self._tolerance_voxels,
                 "fatol": np.inf,
             },
         )
-        return found, costs
+        return minimum, history
+
+
+def unit_simplex(dimension: int) -> Array:
+    """The origin, and a unit step along each axis, as rows."""
+    return np.eye(dimension + 1, dimension, k=-1)
+
+
+def _subsampled(fixed: PreparedImage) -> Volume:
+    """Every few voxels of the image, without smoothing."""
+    native = fixed.image.grid
+    grid = native.coarsened(fixed.radius_mm / _SAMPLES_PER_RADIUS[native.dimension], whole_steps=True)
+    starts = np.rint(native.indices(grid.origin)).astype(int)
+    steps = np.rint(grid.spacing / native.spacing).astype(int)
+    slices_xyz = tuple(slice(start, None, step) for start, step in zip(starts, steps, strict=True))
+    return Volume(fixed.image.values[slices_xyz[::-1]], grid)
+
+
+def _similarity(region: Volume, local: bool) -> Similarity:
+    if local:
+        return LocalCorrelation(radius_voxels=_WINDOW_RADIUS_VOXELS)
+    bins = np.sqrt(np.count_nonzero(region.values)) / _ROOT_SAMPLES_PER_BIN
+    return CorrelationRatio(bins=int(np.clip(bins, _FEWEST_BINS, _MOST_BINS)))

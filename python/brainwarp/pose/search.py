@@ -5,178 +5,183 @@ climb a little, fewer climb further, and local correlation on finer images judge
 """
 
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import product
+from functools import cache
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
-from .. import itk
-from .._support.geometry import Array, Volume
+from .._support.geometry import Array, Grid, Volume
 from .._support.monitor import Monitor
-from .._support.threads import in_parallel
 from ..preparation.image import PreparedImage
-from .affine_cost import AffineCost, affine_of, pose_of, rotation, spins
+from .affine_cost import AffineCost, CorrelationRatio, LocalCorrelation, Similarity
+from .centres import centroid
+from .climbing import Candidates, Climb, merits_of
+from .poses import affine_of, pose_of
+from .starting_poses import starting_poses
 
 
-@dataclass(frozen=True)
-class _Round:
+@dataclass(frozen=True, kw_only=True)
+class _Level:
+    """How poses are judged."""
+
     voxels_per_radius: float
-    metric: str
+    similarity: Similarity
+    may_zoom: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Round:
+    level: _Level
     kept: int
+    """How many of the poses so far take part."""
     steps: int
     with_headers: bool = False
+    """Whether the headers' poses join them, however they have fared."""
 
 
+_COARSE = _Level(voxels_per_radius=6, similarity=CorrelationRatio(bins=16), may_zoom=False)
+_FINE = _Level(voxels_per_radius=12, similarity=LocalCorrelation(radius_voxels=1), may_zoom=True)
+
+# More poses and steps miss the right pose less often, and take longer.
 _ROUNDS = (
-    _Round(6, "CorrelationRatioMetric", kept=250, steps=6, with_headers=True),
-    _Round(6, "CorrelationRatioMetric", kept=80, steps=12),
-    _Round(12, "LocalCorrelationMetric", kept=24, steps=10, with_headers=True),
-    _Round(12, "LocalCorrelationMetric", kept=4, steps=20),
+    _Round(level=_COARSE, kept=250, steps=6, with_headers=True),
+    _Round(level=_COARSE, kept=80, steps=12),
+    _Round(level=_FINE, kept=24, steps=10, with_headers=True),
+    _Round(level=_FINE, kept=4, steps=20),
 )
 
-
-def _rotations(dimension: int) -> Array:
-    """Evenly spread: every rotation is within about 20 degrees of one (Alexa's super-Fibonacci spiral)."""
-    if dimension == 2:
-        angles = np.radians(np.arange(0, 360, 10))
-        return np.moveaxis(np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]), -1, 0)
-    count = 900
-    s = np.arange(count) + 0.5
-    inner, outer = np.sqrt(s / count), np.sqrt(1 - s / count)
-    a, b = 2 * np.pi * s / np.sqrt(2), 2 * np.pi * s / 1.533751168755204
-    quaternions = np.column_stack([inner * np.sin(a), inner * np.cos(a), outer * np.sin(b), outer * np.cos(b)])
-    return np.asarray(Rotation.from_quat(quaternions).as_matrix())
-
-
-def cores(subject: PreparedImage, most: int) -> list[Array]:
-    """Centres of the largest balls in the foreground. The cranium holds one, whatever neck hangs from it."""
-    grid = subject.foreground.grid.coarsened(subject.radius_mm / 16)
-    solid = np.pad(subject.foreground.resampled(grid).values > 0.4, 1)
-    depth = ndimage.distance_transform_edt(solid, grid.spacing[::-1])[(slice(1, -1),) * grid.dimension]
-    points, depths = Volume(depth, grid).points(), depth[depth > 0]
-    centres: list[Array] = []
-    free = depths >= 0.6 * depths.max(initial=0)
-    while free.any() and len(centres) < most:
-        deepest = points[free][depths[free].argmax()]
-        near = free & (np.linalg.norm(points - deepest, axis=1) < 0.7 * subject.radius_mm)
-        centres.append(points[near & (depths >= 0.9 * depths[free].max())].mean(axis=0))
-        free &= ~near
-    return centres
-
-
-def _candidates(fixed: PreparedImage, moving: PreparedImage, centre: Array, zoom: float) -> tuple[Array, Array]:
-    """The poses that the headers suggest, and those of the blind search."""
-    n = len(centre)
-    pairings = [(centre, moving.foreground.points(20_000).mean(axis=0))]
-    pairings += product(*in_parallel(lambda: cores(fixed, 1), lambda: cores(moving, 3)))
-
-    def poses(matrices: Array) -> Array:
-        return np.concatenate([np.dstack([matrices, theirs + matrices @ (centre - ours)]) for ours, theirs in pairings])
-
-    upright = poses(zoom * np.eye(n)[None])
-    # A slab's centre may be far from the head's.
-    shifted = np.repeat(upright[:1], 2 * n, axis=0)
-    shifted[:, :, n] += 0.4 * moving.radius_mm * np.vstack([np.eye(n), -np.eye(n)])
-    return np.concatenate([pose_of(np.eye(n + 1), centre)[None], upright, shifted]), poses(zoom * _rotations(n))
-
-
-def _cost(
-    fixed: PreparedImage, moving: PreparedImage, centre: Array, zoom: float, voxels_per_radius: float, metric: str
-) -> AffineCost:
-    spacing = fixed.radius_mm / (voxels_per_radius * (2 if len(centre) == 2 else 1))
-    ours, theirs = fixed.level(spacing), moving.level(zoom * spacing)
-    around, region = fixed.foreground_with_rim(ours.grid, spacing / 2), fixed.sampling_region(ours.grid, spacing / 2)
-    # A small mask tells too little about the pose; it takes over afterwards.
-    region = region if np.count_nonzero(region.values) > 0.2 * np.count_nonzero(around.values) else around
-    usable = moving.usable_on(theirs.grid)
-    if usable is not None and np.count_nonzero(usable.values) * usable.grid.voxel_volume < 0.2 * moving.volume_mm:
-        usable = None
-    settings = {"Radius": 1, "VarianceFloor": 1e-3} if metric.startswith("Local") else {"NumberOfHistogramBins": 16}
-    return AffineCost(getattr(itk, metric), ours, region, theirs, usable, centre, **settings)
-
-
-def _merit(costs: Array, overlaps: Array) -> Array:
-    """A few samples agree well by chance, so a pose must also overlap."""
-    return np.asarray((1 - costs) * np.sqrt(overlaps))
-
-
-def _climb(
-    cost: AffineCost, poses: Array, steps: int, step_mm: float, lever_mm: float, free_zoom: bool
-) -> tuple[Array, Array]:
-    """Gradient steps for all the poses side by side. Each keeps a step that helps, and halves one that does not."""
-    n = poses.shape[1]
-    costs, gradients, overlaps = cost(poses)
-    merits, lengths = _merit(costs, overlaps), np.full(len(poses), step_mm)
-    for _ in range(steps):
-        by_matrix = gradients[:, :, :n] @ poses[:, :, :n].swapaxes(1, 2)
-        turn = np.einsum("pij,kij->pk", by_matrix, spins(n)) / lever_mm
-        grow = np.einsum("pii->p", by_matrix)[:, None] * free_zoom / (2 * lever_mm)
-        direction = np.hstack([turn, grow, gradients[:, :, n]])
-        direction *= -(lengths / np.maximum(np.linalg.norm(direction, axis=1), 1e-30))[:, None]
-        turn, grow, shift = np.split(direction, [turn.shape[1], turn.shape[1] + 1], axis=1)
-        change = rotation(np.einsum("pk,kij->pij", turn / lever_mm, spins(n))) * np.exp(grow / (2 * lever_mm))[:, None]
-        trials = np.dstack([change @ poses[:, :, :n], poses[:, :, n] + shift])
-        costs, slopes, overlaps = cost(trials)
-        better = _merit(costs, overlaps) > merits
-        poses, gradients = (
-            np.where(better[:, None, None], new, old) for new, old in ((trials, poses), (slopes, gradients))
-        )
-        merits, lengths = np.where(better, _merit(costs, overlaps), merits), lengths * np.where(better, 1.1, 0.5)
-    return poses, merits
-
-
-def _places(poses: Array, radius_mm: float) -> Array:
-    """Vectors whose distance is about how far apart two poses put the head's tissue."""
-    return np.asarray(poses * [*[radius_mm / 2] * poses.shape[1], 1]).reshape(len(poses), -1)
-
-
-def _runner_up(poses: Array, merits: Array, radius_mm: float, zoom: float) -> float | None:
-    places = _places(poses, radius_mm)
-    far = np.linalg.norm(places - places[merits.argmax()], axis=1) > zoom * radius_mm / 3
-    return float(merits[far].max() / merits.max()) if far.any() and merits.max() > 0 else None
-
-
-def _best_distinct(poses: Array, merits: Array, count: int, radius_mm: float, zoom: float) -> Array:
-    """The best poses that put the head at least an eighth of its radius apart."""
-    poses = poses[np.argsort(-merits, kind="stable")][: 4 * count]
-    places = _places(poses, radius_mm)
-    free, kept = np.ones(len(poses), bool), list[int]()
-    while free.any() and len(kept) < count:
-        kept.append(int(free.argmax()))
-        free &= np.linalg.norm(places - places[kept[-1]], axis=1) > zoom * radius_mm / 8
-    return poses[kept]
+_MOST_SIZE_RATIO = 3  # radii that differ by more mean another species, or a header in other units
+_SLICE_REFINEMENT = 2  # a slice has few samples, so its voxels are smaller by this factor
+_SMALL_MASK = 0.2  # of the foreground; a smaller mask tells too little about the pose, and takes over afterwards
+_FIRST_STEP_VOXELS = 0.6
+_LEVER = 0.6  # of the radius; about how far tissue lies from an axis through the centre
+_DISTINCT = 1 / 8  # of the radius; poses that put the tissue nearer than this count as one
+_RIVAL = 1 / 3  # of the radius; a pose this far from the winner is another answer
+_SHORTLIST = 4  # poses that are looked at for each distinct one that is kept
 
 
 def find_pose(
     fixed: PreparedImage, moving: PreparedImage, monitor: Monitor, rigid: bool, candidate: Array | None = None
 ) -> Array:
-    """An affine map from fixed to moving points that is rigid, or rigid with one zoom. `fixed` is sampled, so it
-    should be the image that covers less. A `candidate` map competes as the headers' poses do."""
-    centre = fixed.foreground.points(20_000).mean(axis=0)
-    ratio = moving.radius_mm / fixed.radius_mm
-    zoom = 1.0 if rigid or 1 / 3 < ratio < 3 else ratio  # another species, or a header in other units
-    cost_at = cache(partial(_cost, fixed, moving, centre, zoom))
-    from_headers, poses = _candidates(fixed, moving, centre, zoom)
+    """Searches for the affine map from fixed to moving points, as a homogeneous matrix.
+
+    Args:
+        fixed: The image that is sampled, which should be the one that covers less.
+        moving: The other image.
+        monitor: Is told the progress, the finalists' costs, and how near the runner-up came.
+        rigid: Whether the map is rigid. Otherwise it also has one zoom for all axes.
+        candidate: A further map, which competes as the headers' poses do.
+    """
+    centre = centroid(fixed)
+    zoom = 1.0 if rigid else _starting_zoom(fixed, moving)
+    head = _Head(fixed.radius_mm, zoom)
+
+    @cache
+    def cost_at(level: _Level) -> AffineCost:
+        return _cost(fixed, moving, level, centre, zoom)
+
+    from_headers, rotated = starting_poses(fixed, moving, centre, zoom)
     if candidate is not None:
         from_headers = np.concatenate([from_headers, pose_of(candidate, centre)[None]])
-    costs, _, overlaps = cost_at(_ROUNDS[0].voxels_per_radius, _ROUNDS[0].metric)(poses, with_gradients=False)
-    merits = _merit(costs, overlaps)
-    for number, stage in enumerate(_ROUNDS, 1):
-        poses = _best_distinct(poses, merits, stage.kept, fixed.radius_mm, zoom)
-        if stage.with_headers:
+    first_costs = cost_at(_ROUNDS[0].level)(rotated, with_gradients=False)
+    candidates = Candidates(rotated, merits_of(first_costs))
+
+    for number, search_round in enumerate(_ROUNDS, 1):
+        level = search_round.level
+        poses = _best_distinct(candidates, search_round.kept, head)
+        if search_round.with_headers:
             poses = np.concatenate([from_headers, poses])
-        radius = zoom * fixed.radius_mm
-        poses, merits = _climb(
-            cost_at(stage.voxels_per_radius, stage.metric),
-            poses,
-            stage.steps,
-            0.6 * radius / stage.voxels_per_radius,
-            0.6 * radius,
-            stage.metric.startswith("Local") and not rigid,
+        climb = Climb(
+            steps=search_round.steps,
+            first_step_mm=_FIRST_STEP_VOXELS * head.moving_radius_mm / level.voxels_per_radius,
+            lever_mm=_LEVER * head.moving_radius_mm,
+            may_zoom=level.may_zoom and not rigid,
         )
+        candidates = climb.run(cost_at(level), poses)
         monitor.advance(number / len(_ROUNDS))
-    monitor.record(fixed.radius_mm / _ROUNDS[-1].voxels_per_radius, sorted(1 - merits, reverse=True))
-    monitor.runner_up = _runner_up(poses, merits, fixed.radius_mm, zoom)
-    return affine_of(poses[merits.argmax()], centre)
+
+    last_spacing_mm = fixed.radius_mm / _ROUNDS[-1].level.voxels_per_radius
+    monitor.record(last_spacing_mm, sorted(1 - candidates.merits, reverse=True))
+    monitor.runner_up = _runner_up(candidates, head)
+    return affine_of(candidates.poses[candidates.merits.argmax()], centre)
+
+
+def _starting_zoom(fixed: PreparedImage, moving: PreparedImage) -> float:
+    """1, unless the sizes differ by more than a skull, a neck or a partial field of view could explain."""
+    ratio = moving.radius_mm / fixed.radius_mm
+    return 1.0 if 1 / _MOST_SIZE_RATIO < ratio < _MOST_SIZE_RATIO else ratio
+
+
+def _cost(fixed: PreparedImage, moving: PreparedImage, level: _Level, centre: Array, zoom: float) -> AffineCost:
+    voxels_per_radius = level.voxels_per_radius
+    if fixed.image.grid.dimension == 2:
+        voxels_per_radius *= _SLICE_REFINEMENT
+    spacing_mm = fixed.radius_mm / voxels_per_radius
+    fixed_level = fixed.level(spacing_mm)
+    moving_level = moving.level(zoom * spacing_mm)
+    return AffineCost(
+        level.similarity,
+        fixed=fixed_level,
+        region=_region(fixed, fixed_level.grid, rim_mm=spacing_mm / 2),
+        moving=moving_level,
+        moving_mask=_moving_mask(moving, moving_level.grid),
+        centre=centre,
+    )
+
+
+def _region(fixed: PreparedImage, grid: Grid, rim_mm: float) -> Volume:
+    """Where to take samples. A small mask is ignored."""
+    whole = fixed.foreground_with_rim(grid, rim_mm)
+    masked = fixed.sampling_region(grid, rim_mm)
+    is_large = np.count_nonzero(masked.values) > _SMALL_MASK * np.count_nonzero(whole.values)
+    return masked if is_large else whole
+
+
+def _moving_mask(moving: PreparedImage, grid: Grid) -> Volume | None:
+    """Where samples may land. A small mask is ignored."""
+    usable = moving.usable_on(grid)
+    if usable is None:
+        return None
+    is_small = np.count_nonzero(usable.values) * grid.voxel_volume < _SMALL_MASK * moving.volume_mm
+    return None if is_small else usable
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The fixed head as a ball, by which the distance between poses is measured."""
+
+    fixed_radius_mm: float
+    zoom: float
+
+    @property
+    def moving_radius_mm(self) -> float:
+        return self.zoom * self.fixed_radius_mm
+
+    def distances_mm(self, poses: Array, reference: Array) -> Array:
+        """About how far each pose puts the tissue from where the reference pose puts it."""
+        # A column of the matrix acts on a coordinate of about half the radius, and the translation acts directly.
+        weights = np.append(np.full(len(reference), self.fixed_radius_mm / 2), 1)
+        differences = poses * weights - reference * weights
+        return np.asarray(np.linalg.norm(differences.reshape(len(poses), -1), axis=1))
+
+
+def _best_distinct(candidates: Candidates, count: int, head: _Head) -> Array:
+    """Up to `count` poses, the best first, leaving out any that is close to a better one."""
+    ranking = np.argsort(-candidates.merits, kind="stable")
+    shortlist = candidates.poses[ranking[: _SHORTLIST * count]]
+    kept: list[int] = []
+    available = np.ones(len(shortlist), bool)
+    while available.any() and len(kept) < count:
+        best = int(available.argmax())
+        kept.append(best)
+        available &= head.distances_mm(shortlist, shortlist[best]) > _DISTINCT * head.moving_radius_mm
+    return shortlist[kept]
+
+
+def _runner_up(candidates: Candidates, head: _Head) -> float | None:
+    """The merit of the best pose that is far from the winner, as a share of the winner's, if there is such a pose."""
+    poses, merits = candidates
+    winner = merits.argmax()
+    is_rival = head.distances_mm(poses, poses[winner]) > _RIVAL * head.moving_radius_mm
+    if is_rival.any() and merits[winner] > 0:
+        return float(merits[is_rival].max() / merits[winner])
+    return None
