@@ -13,153 +13,225 @@
 HWY_BEFORE_NAMESPACE();
 namespace itk::brainwarp::kernels::HWY_NAMESPACE
 {
-/** Corner k of a cell has bit d set when it lies at the far end of axis d. */
-HWY_INLINE std::ptrdiff_t CornerOffset(const FieldRow & row, int k)
+// The geometry of a cell. The number of a corner has bit `axis` set when it lies at the far end of that axis.
+
+constexpr int NearEnd(int corner, int axis) { return corner & ~(1 << axis); }
+constexpr int FarEnd(int corner, int axis) { return corner | (1 << axis); }
+
+/** 0 at the near end of the axis, and 1 at the far. */
+constexpr int Coordinate(int corner, int axis) { return (corner >> axis) & 1; }
+
+/** The corner at which one of an axis's four edges starts. The edge's two bits are the other coordinates, in order. */
+constexpr int StartOfEdge(int axis, int edge)
 {
-  return (k & 1) + (k >> 1 & 1) * row.rowStride + (k >> 2) * row.sliceStride;
+  const int low = edge & 1;
+  const int high = edge >> 1;
+  switch (axis)
+  {
+    case 0: return (low << 1) | (high << 2);
+    case 1: return low | (high << 2);
+    default: return low | (high << 1);
+  }
 }
 
-/** The change of u along the edge of axis d that holds corner k. */
-HWY_INLINE Triple Change(const FieldRow & row, int i, int d, int k)
+HWY_INLINE std::ptrdiff_t CornerOffset(const FieldRow & row, int corner)
 {
-  return Subtract(Read(row.u.data(), i + CornerOffset(row, k | 1 << d)),
-                  Read(row.u.data(), i + CornerOffset(row, k & ~(1 << d))));
+  return Coordinate(corner, 0) + Coordinate(corner, 1) * row.rowStride + Coordinate(corner, 2) * row.sliceStride;
 }
 
-/** That edge after the deformation. */
-HWY_INLINE Triple Edge(Triple change, int d)
+/** The change of u along the edge that runs along an axis through a corner. */
+HWY_INLINE Triple ChangeAlong(const FieldRow & row, int i, int axis, int corner)
 {
-  (d == 0 ? change.x : d == 1 ? change.y : change.z) += Splat(1);
+  return Subtract(Read(row.u.data(), i + CornerOffset(row, FarEnd(corner, axis))),
+                  Read(row.u.data(), i + CornerOffset(row, NearEnd(corner, axis))));
+}
+
+/** That edge after the deformation: a column of the Jacobian matrix. */
+HWY_INLINE Triple DeformedEdge(Triple change, int axis)
+{
+  switch (axis)
+  {
+    case 0: change.x += Splat(1); break;
+    case 1: change.y += Splat(1); break;
+    default: change.z += Splat(1); break;
+  }
   return change;
 }
 
-/** The corner at which edge e of axis d starts. */
-constexpr int StartOf(int d, int e) { return d == 0 ? e << 1 : d == 1 ? (e & 1) | (e >> 1) << 2 : e; }
+// The hyperelastic energy
 
 /** Between them, these two corners of every cell hold every edge of the grid. */
-constexpr int Corners[] = { 0, 7 };
+constexpr int SampledCorners[] = { 0, 7 };
+
+/** Twice the density at one corner, times its share of the cell. Adds the derivative of that share to `push`.
+ * `counts` is 1 in the lanes that hold a cell, and 0 in the padding. */
+HWY_INLINE Floats EnergyAtCorner(
+  const FieldRow & row, int i, int corner, const Elasticity & elasticity, Floats counts, Triple (&push)[CornersOfCell])
+{
+  const Triple change[3] = { ChangeAlong(row, i, 0, corner), ChangeAlong(row, i, 1, corner),
+                             ChangeAlong(row, i, 2, corner) };
+  const Triple alongX = DeformedEdge(change[0], 0);
+  const Triple alongY = DeformedEdge(change[1], 1);
+  const Triple alongZ = DeformedEdge(change[2], 2);
+  const Triple cofactor[3] = { Cross(alongY, alongZ), Cross(alongZ, alongX), Cross(alongX, alongY) };
+  const Floats jacobian = Dot(alongX, cofactor[0]);
+
+  // J + 1/J - 2 is (J - 1)^2 / J, with the slope 1 - 1/J^2. Under the smallest Jacobian its tangent takes over.
+  const Floats modulus = counts * Splat(elasticity.volume / std::size(SampledCorners));
+  const Floats clamped = hn::Max(jacobian, Splat(SmallestElasticJacobian));
+  const Floats inverse = Splat(1) / clamped;
+  const Floats slope = hn::NegMulAdd(inverse, inverse, Splat(1));
+  const Floats excess = clamped - Splat(1);
+  Floats energy = modulus * hn::MulAdd(slope, jacobian - clamped, excess * excess * inverse);
+  const Floats pressure = Splat(0.5F) * modulus * slope;
+
+#pragma GCC unroll 3
+  for (int axis = 0; axis < 3; ++axis)
+  {
+    const auto & stretch = elasticity.stretch[axis];
+    const Triple strain = Scale(counts * Splat(1.0F / std::size(SampledCorners)), change[axis]);
+    const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y, Splat(stretch[2]) * strain.z };
+    energy = DotAdd(tension, change[axis], energy);
+
+    // The derivative of the determinant by an edge is that edge's cofactor.
+    const Triple stress = ScaleAdd(pressure, cofactor[axis], tension);
+    push[FarEnd(corner, axis)] = Add(push[FarEnd(corner, axis)], stress);
+    push[NearEnd(corner, axis)] = Subtract(push[NearEnd(corner, axis)], stress);
+  }
+  return energy;
+}
+
+/** Adds the scratch rows to the force, each pair of corners along x to the row of nodes that they share. */
+HWY_INLINE void AddPushes(const FieldRow & row, float * scratch, float * const * force)
+{
+  const std::ptrdiff_t pitch = ScratchPitch(row.n);
+  const int end = (row.n + Width - 1) / Width * Width;
+  for (int corner = 0; corner < CornersOfCell; corner += 2)
+  {
+    for (int component = 0; component < 3; ++component)
+    {
+      const float * near = scratch + pitch * (3 * corner + component);
+      float * far = scratch + pitch * (3 * (corner + 1) + component);
+      float * nodes = force[component] + CornerOffset(row, corner);
+      far[0] = 0; // the first node is the far corner of no cell
+      for (int i = 0; i < end; i += Width)
+      {
+        Write(Read(nodes + i) + Read(near + i) + Read(far + i), nodes + i);
+      }
+      nodes[end] += far[end];
+    }
+  }
+}
 
 double HyperelasticEnergy(const FieldRow & cells, const Elasticity & elasticity, float * const * force, float * scratch)
 {
   const FieldRow row = cells;
-  const std::ptrdiff_t pitch = row.n + 16;
+  const std::ptrdiff_t pitch = ScratchPitch(row.n);
   Floats total = Splat(0);
   for (int i = 0; i < row.n; i += Width)
   {
     const Floats counts = hn::IfThenElseZero(Within(i, row.n), Splat(1));
-    const Floats modulus = counts * Splat(elasticity.volume / std::size(Corners));
-    Triple push[8];
-    std::fill_n(push, 8, Uniform(0, 0, 0));
+    Triple push[CornersOfCell];
+    std::fill_n(push, CornersOfCell, Uniform(0, 0, 0));
 #pragma GCC unroll 8
-    for (const int k : Corners)
+    for (const int corner : SampledCorners)
     {
-      const Triple change[3] = { Change(row, i, 0, k), Change(row, i, 1, k), Change(row, i, 2, k) };
-      const Triple a = Edge(change[0], 0);
-      const Triple b = Edge(change[1], 1);
-      const Triple c = Edge(change[2], 2);
-      const Triple cofactor[3] = { Cross(b, c), Cross(c, a), Cross(a, b) };
-      const Floats jacobian = Dot(a, cofactor[0]);
-      const Floats held = hn::Max(jacobian, Splat(SmallestElasticJacobian));
-      const Floats inverse = Splat(1) / held;
-      const Floats slope = hn::NegMulAdd(inverse, inverse, Splat(1));
-      const Floats excess = held - Splat(1);
-      Floats energy = modulus * hn::MulAdd(slope, jacobian - held, excess * excess * inverse);
-      const Floats pressure = Splat(0.5F) * modulus * slope;
-#pragma GCC unroll 3
-      for (int d = 0; d < 3; ++d)
-      {
-        const auto & stretch = elasticity.stretch[d];
-        const Triple strain = Scale(counts * Splat(1.0F / std::size(Corners)), change[d]);
-        const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y,
-                              Splat(stretch[2]) * strain.z };
-        energy = DotAdd(tension, change[d], energy);
-        const Triple stress = ScaleAdd(pressure, cofactor[d], tension);
-        push[k | 1 << d] = Add(push[k | 1 << d], stress);
-        push[k & ~(1 << d)] = Subtract(push[k & ~(1 << d)], stress);
-      }
-      total += energy;
+      total += EnergyAtCorner(row, i, corner, elasticity, counts, push);
     }
+
+    // Neighbouring cells share nodes. Adding in a second loop keeps loads clear of overlapping stores.
 #pragma GCC unroll 8
-    for (int k = 0; k < 8; ++k)
+    for (int corner = 0; corner < CornersOfCell; ++corner)
     {
-      float * to = scratch + pitch * 3 * k + i + (k & 1);
-      Write(push[k].x, to);
-      Write(push[k].y, to + pitch);
-      Write(push[k].z, to + 2 * pitch);
+      float * to = scratch + pitch * 3 * corner + i + Coordinate(corner, 0);
+      Write(push[corner].x, to);
+      Write(push[corner].y, to + pitch);
+      Write(push[corner].z, to + 2 * pitch);
     }
   }
-
-  // Neighbouring cells share nodes. Adding in a second loop keeps loads clear of overlapping stores.
-  const int end = (row.n + Width - 1) / Width * Width;
-  for (int k = 0; force != nullptr && k < 8; k += 2)
+  if (force != nullptr)
   {
-    for (int c = 0; c < 3; ++c)
-    {
-      const float * near = scratch + pitch * (3 * k + c);
-      float * far = scratch + pitch * (3 * k + 3 + c);
-      float * to = force[c] + CornerOffset(row, k);
-      far[0] = 0;
-      for (int i = 0; i < end; i += Width)
-      {
-        Write(Read(to + i) + Read(near + i) + Read(far + i), to + i);
-      }
-      to[end] += far[end];
-    }
+    AddPushes(row, scratch, force);
   }
   return Total(total) / 2;
 }
 
+// The bound on the Jacobian determinant
+//
+// The determinant is X(y, z) . Y(x, z) x Z(x, y), where X, Y and Z are bilinear blends of the four deformed edges
+// along each axis. So it is quadratic in each coordinate, and has 3 x 3 x 3 Bernstein coefficients. Each is the mean of
+// the triple products of edges whose coordinates add up to its index.
+
+/** The sums of triple products that have one index along x, at 3 (index along z) + (index along y). */
+HWY_INLINE void SumTripleProducts(const Triple (&edges)[3][4], int indexX, Floats (&sums)[9])
+{
+#pragma GCC unroll 9
+  for (Floats & sum : sums)
+  {
+    sum = Splat(0);
+  }
+#pragma GCC unroll 4
+  for (int pair = 0; pair < 4; ++pair)
+  {
+    // The edges along y at this z, and those along z at this y: each at x = 0, and at x = 1.
+    const int y = pair & 1;
+    const int z = pair >> 1;
+    const Triple * alongY = &edges[1][z << 1];
+    const Triple * alongZ = &edges[2][y << 1];
+    const Triple normal = indexX == 1 ? Add(Cross(alongY[0], alongZ[1]), Cross(alongY[1], alongZ[0]))
+                                      : Cross(alongY[indexX / 2], alongZ[indexX / 2]);
+#pragma GCC unroll 4
+    for (int edge = 0; edge < 4; ++edge)
+    {
+      const int indexY = y + (edge & 1);
+      const int indexZ = z + (edge >> 1);
+      Floats & sum = sums[3 * indexZ + indexY];
+      sum = DotAdd(edges[0][edge], normal, sum);
+    }
+  }
+}
+
 float JacobianBounds(const FieldRow & cells, float * bounds)
 {
-  // The determinant a(y, z) . b(x, z) x c(x, y) of three bilinear edges is quadratic in each coordinate.
   const FieldRow row = cells;
-  const Floats none = Splat(std::numeric_limits<float>::max());
-  Floats least = none;
+  const Floats unbounded = Splat(std::numeric_limits<float>::max());
+  Floats leastOfRow = unbounded;
   for (int i = 0; i < row.n; i += Width)
   {
-    Triple edge[3][4];
+    Triple edges[3][4];
 #pragma GCC unroll 12
-    for (int e = 0; e < 12; ++e)
+    for (int k = 0; k < 12; ++k)
     {
-      edge[e / 4][e % 4] = Edge(Change(row, i, e / 4, StartOf(e / 4, e % 4)), e / 4);
+      const int axis = k / 4;
+      const int edge = k % 4;
+      edges[axis][edge] = DeformedEdge(ChangeAlong(row, i, axis, StartOfEdge(axis, edge)), axis);
     }
-    Floats byMiddles[4] = { none, none, none, none }; // each middle index doubles a coefficient
+
+    // Each middle index doubles the products in a sum, so the sums are compared by their count of those.
+    Floats least[4] = { unbounded, unbounded, unbounded, unbounded };
 #pragma GCC unroll 3
-    for (int p = 0; p < 3; ++p)
+    for (int indexX = 0; indexX < 3; ++indexX)
     {
-      Floats coefficient[9];
+      Floats sums[9];
+      SumTripleProducts(edges, indexX, sums);
 #pragma GCC unroll 9
-      for (Floats & value : coefficient)
+      for (int k = 0; k < 9; ++k)
       {
-        value = Splat(0);
-      }
-#pragma GCC unroll 4
-      for (int f = 0; f < 4; ++f)
-      {
-        const Triple * b = edge[1] + (f & 2);
-        const Triple * c = edge[2] + ((f & 1) << 1);
-        const Triple normal = p == 1 ? Add(Cross(b[0], c[1]), Cross(b[1], c[0])) : Cross(b[p / 2], c[p / 2]);
-#pragma GCC unroll 4
-        for (int e = 0; e < 4; ++e)
-        {
-          Floats & value = coefficient[(e & 1) + (f & 1) + 3 * ((e >> 1) + (f >> 1))];
-          value = DotAdd(edge[0][e], normal, value);
-        }
-      }
-#pragma GCC unroll 9
-      for (int q = 0; q < 9; ++q)
-      {
-        Floats & value = byMiddles[p % 2 + q % 3 % 2 + q / 3 % 2];
-        value = hn::Min(value, coefficient[q]);
+        const int indexY = k % 3;
+        const int indexZ = k / 3;
+        const int middles = indexX % 2 + indexY % 2 + indexZ % 2;
+        least[middles] = hn::Min(least[middles], sums[k]);
       }
     }
-    const Floats bound = hn::Min(hn::Min(byMiddles[0], byMiddles[1] * Splat(0.5F)),
-                                 hn::Min(byMiddles[2] * Splat(0.25F), byMiddles[3] * Splat(0.125F)));
+    const Floats bound = hn::Min(hn::Min(least[0], least[1] * Splat(1.0F / 2)),
+                                 hn::Min(least[2] * Splat(1.0F / 4), least[3] * Splat(1.0F / 8)));
     Write(bound, bounds + i);
-    least = hn::Min(least, hn::IfThenElse(Within(i, row.n), bound, none));
+    leastOfRow = hn::Min(leastOfRow, hn::IfThenElse(Within(i, row.n), bound, unbounded));
   }
-  return hn::GetLane(hn::MinOfLanes(FloatTag(), least));
+  return hn::GetLane(hn::MinOfLanes(FloatTag(), leastOfRow));
 }
+
+// Composed steps
 
 void PullThroughJacobian(const FieldRow & nodes, float scale, float * const * force)
 {
@@ -167,13 +239,15 @@ void PullThroughJacobian(const FieldRow & nodes, float scale, float * const * fo
   const std::ptrdiff_t stride[3] = { 1, row.rowStride, row.sliceStride };
   for (int i = 0; i < row.n; i += Width)
   {
-    const Triple f = Scale(hn::IfThenElseZero(Within(i, row.n), Splat(scale)), Read(force, i));
+    const Floats scaleWithinRow = hn::IfThenElseZero(Within(i, row.n), Splat(scale));
+    const Triple scaled = Scale(scaleWithinRow, Read(force, i));
     Floats along[3];
-    for (int d = 0; d < 3; ++d)
+    for (int axis = 0; axis < 3; ++axis)
     {
-      along[d] = Dot(f, Subtract(Read(row.u.data(), i + stride[d]), Read(row.u.data(), i - stride[d])));
+      const Triple overTwoCells = Subtract(Read(row.u.data(), i + stride[axis]), Read(row.u.data(), i - stride[axis]));
+      along[axis] = Dot(scaled, overTwoCells);
     }
-    Write(ScaleAdd(Splat(0.5F), { along[0], along[1], along[2] }, f), force, i);
+    Write(ScaleAdd(Splat(0.5F), { along[0], along[1], along[2] }, scaled), force, i);
   }
 }
 
@@ -184,23 +258,27 @@ void Compose(const FieldRow & nodes, const float * const * v, float * const * ou
   for (int i = 0; i < row.n; i += Width)
   {
     Floats step[3];
-    Floats weight[3][3];
-    for (int d = 0; d < 3; ++d)
+    Floats weight[3][3]; // along each axis: of the node before, this one, and the one after
+    for (int axis = 0; axis < 3; ++axis)
     {
-      step[d] = hn::IfThenElseZero(Within(i, row.n), Limit(Read(v[d] + i), -1, 1));
-      weight[d][0] = hn::Max(hn::Neg(step[d]), Splat(0));
-      weight[d][1] = Splat(1) - hn::Abs(step[d]);
-      weight[d][2] = hn::Max(step[d], Splat(0));
+      step[axis] = hn::IfThenElseZero(Within(i, row.n), Limit(Read(v[axis] + i), -1, 1));
+      weight[axis][0] = hn::Max(hn::Neg(step[axis]), Splat(0));
+      weight[axis][1] = Splat(1) - hn::Abs(step[axis]);
+      weight[axis][2] = hn::Max(step[axis], Splat(0));
     }
+
     Triple sum{ step[0], step[1], step[2] };
 #pragma GCC unroll 9
-    for (int k = 0; k < 9; ++k)
+    for (int neighbourRow = 0; neighbourRow < 9; ++neighbourRow)
     {
-      const std::ptrdiff_t at = i + (k % 3 - 1) * row.rowStride + (k / 3 - 1) * row.sliceStride;
+      const int y = neighbourRow % 3;
+      const int z = neighbourRow / 3;
+      const std::ptrdiff_t at = i + (y - 1) * row.rowStride + (z - 1) * row.sliceStride;
       const float * const * u = row.u.data();
-      const Triple line = ScaleAdd(weight[0][0], Read(u, at - 1),
-                                   ScaleAdd(weight[0][1], Read(u, at), Scale(weight[0][2], Read(u, at + 1))));
-      sum = ScaleAdd(weight[1][k % 3] * weight[2][k / 3], line, sum);
+      Triple alongX = Scale(weight[0][2], Read(u, at + 1));
+      alongX = ScaleAdd(weight[0][1], Read(u, at), alongX);
+      alongX = ScaleAdd(weight[0][0], Read(u, at - 1), alongX);
+      sum = ScaleAdd(weight[1][y] * weight[2][z], alongX, sum);
     }
     Write(sum, out, i);
   }
@@ -211,14 +289,15 @@ void Adam(const AdamStep & settings, float * const * gradient, float * const * f
   const AdamStep adam = settings;
   for (int i = 0; i < n; i += Width)
   {
-    const Triple g = Select(Within(i, n), Read(gradient, i), Uniform(0, 0, 0));
-    const Triple mean = ScaleAdd(Splat(adam.firstDecay), Read(first, i), Scale(Splat(1 - adam.firstDecay), g));
-    const Floats square =
-      hn::MulAdd(Splat(adam.secondDecay), Read(second + i), Splat(1 - adam.secondDecay) * Dot(g, g));
+    const Triple latest = Select(Within(i, n), Read(gradient, i), Uniform(0, 0, 0));
+    const Triple mean = ScaleAdd(Splat(adam.firstDecay), Read(first, i), Scale(Splat(1 - adam.firstDecay), latest));
+    const Floats meanSquare =
+      hn::MulAdd(Splat(adam.secondDecay), Read(second + i), Splat(1 - adam.secondDecay) * Dot(latest, latest));
     Write(mean, first, i);
-    Write(square, second + i);
-    Write(Scale(Splat(-adam.firstGain) / (hn::Sqrt(square * Splat(adam.secondGain)) + Splat(adam.epsilon)), mean),
-          gradient, i);
+    Write(meanSquare, second + i);
+
+    const Floats magnitude = hn::Sqrt(meanSquare * Splat(adam.secondGain)) + Splat(adam.epsilon);
+    Write(Scale(Splat(-adam.firstGain) / magnitude, mean), gradient, i);
   }
 }
 } // namespace itk::brainwarp::kernels::HWY_NAMESPACE

@@ -1,6 +1,7 @@
 #ifndef brainwarp_kernels_Deformation_h
 #define brainwarp_kernels_Deformation_h
 
+#include "kernels/Lanes.h"
 #include <array>
 #include <cstddef>
 
@@ -8,6 +9,7 @@
 // nodes i and i + 1 and those of the next row and slice.
 namespace itk::brainwarp::kernels
 {
+/** A run of n nodes or cells. The strides lead to the neighbouring rows. */
 struct FieldRow
 {
   std::array<const float *, 3> u;
@@ -26,8 +28,13 @@ struct Elasticity
 /** Below this determinant the volume term goes on as a straight line, so that a fold has a finite cost. */
 constexpr float SmallestElasticJacobian = 0.08F;
 
-/** The floats of scratch space that HyperelasticEnergy needs for n cells. */
-constexpr std::size_t HyperelasticScratch(int n) { return std::size_t{ 24 } * (n + 16); }
+constexpr int CornersOfCell = 8;
+
+/** The length of a row of scratch space for n cells, with room for a last vector that starts one node further on. */
+constexpr int ScratchPitch(int n) { return n + 2 * MaximumLanes; }
+
+/** The floats of scratch space that HyperelasticEnergy needs for n cells: a row for each component at each corner. */
+constexpr std::size_t HyperelasticScratch(int n) { return std::size_t{ 3 } * CornersOfCell * ScratchPitch(n); }
 
 /** Sums the density over a row of cells, each the mean of its first and last corner, and adds the gradient to the
  * optional `force`, which is laid out as u. */
@@ -50,7 +57,7 @@ struct AdamStep
   float secondDecay;
   float firstGain;  ///< The step length over the first moment's bias.
   float secondGain; ///< One over the second moment's bias.
-  float epsilon;
+  float epsilon;    ///< Added to the root of the second moment.
 };
 
 /** Updates the moments, and replaces the gradient by the step against it. */

@@ -24,6 +24,8 @@ struct WarpJob
   std::array<std::array<float, 3>, 3> matrix;
   const float * const * displacement; ///< Optional.
   const float * sampleWeight;
+
+  // The results.
   float * value;
   float * weight;           ///< sampleWeight times the mask, and 0 outside the image.
   float * const * gradient; ///< Optional: the derivative of the value by the displacement.
@@ -41,10 +43,13 @@ struct InversionJob
   int z;
   float squaredTolerance;
   const float * const * guess;
+
+  // The results.
   float * const * inverse;
   float * squaredResidual; ///< Stays above the tolerance where the iteration did not converge.
 };
 
+/** Inverts a field, which is in units of its cells, at the first n nodes of a row. */
 void InvertRow(const InversionJob & job, int n);
 } // namespace itk::brainwarp::kernels
 

@@ -9,22 +9,26 @@
 HWY_BEFORE_NAMESPACE();
 namespace itk::brainwarp::kernels::HWY_NAMESPACE
 {
-HWY_INLINE void Push(Floats derivative, float * const * force, int i)
+/** The chain rule: the warped image's gradient, times the derivative of the cost by the warped value. */
+HWY_INLINE void ScaleForce(Floats derivative, float * const * force, int i)
 {
   Write(Scale(derivative, Read(force, i)), force, i);
 }
 
 HWY_INLINE Floats Residual(const Difference & difference, Floats fixed, Floats warped)
 {
-  return hn::MulAdd(Splat(difference.fixedScale), fixed,
-                    hn::MulAdd(Splat(difference.warpedScale), warped, Splat(difference.offset)));
+  const Floats warpedPart = hn::MulAdd(Splat(difference.warpedScale), warped, Splat(difference.offset));
+  return hn::MulAdd(Splat(difference.fixedScale), fixed, warpedPart);
 }
 
-HWY_INLINE Ints Bin(Floats fixed, int bins)
+/** Values beyond [0, 1] fall in the first or last bin. */
+HWY_INLINE Ints FixedBin(Floats fixed, int bins)
 {
   const auto count = static_cast<float>(bins);
   return hn::ConvertTo(IntTag(), Limit(fixed * Splat(count), 0, count - 1));
 }
+
+// Squared difference
 
 double SquaredDifferenceForce(const SampleRow & row, const Difference & difference, float scale, float * const * force)
 {
@@ -36,11 +40,13 @@ double SquaredDifferenceForce(const SampleRow & row, const Difference & differen
     total = hn::MulAdd(weighted, residual, total);
     if (force != nullptr)
     {
-      Push(Splat(2 * scale * difference.warpedScale) * weighted, force, i);
+      ScaleForce(Splat(2 * scale * difference.warpedScale) * weighted, force, i);
     }
   }
   return Total(total);
 }
+
+// Correlation ratio
 
 double AccumulateBinMeans(const SampleRow & row, int bins, double * sums)
 {
@@ -48,21 +54,23 @@ double AccumulateBinMeans(const SampleRow & row, int bins, double * sums)
   for (int i = 0; i < row.n; i += Width)
   {
     const Floats weight = Read(row.weight + i);
-    if (hn::AllTrue(FloatTag(), hn::Eq(weight, Splat(0))))
+    if (AllZero(weight))
     {
       continue;
     }
     const Floats warped = Read(row.warped + i);
     squares = hn::MulAdd(weight * warped, warped, squares);
+
+    // Lanes may share a bin, so they add one by one.
     int bin[Width];
     float weighted[Width];
-    hn::StoreU(Bin(Read(row.fixed + i), bins), IntTag(), bin);
+    hn::StoreU(FixedBin(Read(row.fixed + i), bins), IntTag(), bin);
     Write(weight * warped, weighted);
     for (int lane = 0; lane < Width; ++lane)
     {
-      double * sum = sums + std::ptrdiff_t{ 2 } * bin[lane];
-      sum[0] += row.weight[i + lane];
-      sum[1] += weighted[lane];
+      double * sumsOfBin = sums + std::ptrdiff_t{ 2 } * bin[lane];
+      sumsOfBin[0] += row.weight[i + lane];
+      sumsOfBin[1] += weighted[lane];
     }
   }
   return Total(squares);
@@ -73,20 +81,39 @@ double BinMeanForce(const SampleRow & row, int bins, const float * targets, floa
   Floats total = Splat(0);
   for (int i = 0; i < row.n; i += Width)
   {
-    const Floats target = hn::GatherIndex(FloatTag(), targets, Bin(Read(row.fixed + i), bins));
+    const Floats target = hn::GatherIndex(FloatTag(), targets, FixedBin(Read(row.fixed + i), bins));
     const Floats weight = Read(row.weight + i);
     const Floats warped = Read(row.warped + i);
     total = hn::MulAdd(weight * warped, hn::MulSub(Splat(slope / 2), warped, target), total);
     if (force != nullptr)
     {
-      Push(weight * hn::MulSub(Splat(slope), warped, target), force, i);
+      ScaleForce(weight * hn::MulSub(Splat(slope), warped, target), force, i);
     }
   }
   return Total(total);
 }
 
-/** The cubic B-spline's shares of four neighbouring entries, times a weight. */
-HWY_INLINE void ParzenShares(Floats t, Floats weight, Floats (&shares)[4])
+// Mutual information
+
+/** The Parzen window is a cubic B-spline, which covers this many columns of the joint histogram. */
+constexpr int ParzenTaps = 4;
+
+/** The columns over which a window's centre moves as the warped value goes from 0 to 1. */
+HWY_INLINE float ParzenSpan(int bins) { return static_cast<float>(bins - (ParzenTaps - 1)); }
+
+/** The first of a sample's four histogram entries, and its place t in [0, 1] between the middle two. */
+HWY_INLINE Ints ParzenWindow(const SampleRow & row, int i, int bins, Floats & t)
+{
+  const float span = ParzenSpan(bins);
+  const Floats position = Limit(Read(row.warped + i), 0, 1) * Splat(span);
+  const Floats column = hn::Min(hn::Floor(position), Splat(span - 1));
+  t = position - column;
+  const Ints startOfRow = hn::Mul(FixedBin(Read(row.fixed + i), bins), hn::Set(IntTag(), bins));
+  return startOfRow + hn::ConvertTo(IntTag(), column);
+}
+
+/** The B-spline's shares of those entries, times a weight. */
+HWY_INLINE void ParzenShares(Floats t, Floats weight, Floats (&shares)[ParzenTaps])
 {
   const Floats s = Splat(1) - t;
   const Floats sixth = weight * Splat(1.0F / 6);
@@ -96,14 +123,13 @@ HWY_INLINE void ParzenShares(Floats t, Floats weight, Floats (&shares)[4])
   shares[3] = sixth * t * t * t;
 }
 
-/** The first of a sample's four histogram entries, and its place t in [0, 1] between the middle two. */
-HWY_INLINE Ints ParzenWindow(const SampleRow & row, int i, int bins, Floats & t)
+/** The derivative by t of a cubic B-spline series, which is the quadratic series of its differences. */
+HWY_INLINE Floats ParzenSlope(Floats t, const Floats (&value)[ParzenTaps])
 {
-  const auto span = static_cast<float>(bins - 3);
-  const Floats position = Limit(Read(row.warped + i), 0, 1) * Splat(span);
-  const Floats column = hn::Min(hn::Floor(position), Splat(span - 1));
-  t = position - column;
-  return hn::Mul(Bin(Read(row.fixed + i), bins), hn::Set(IntTag(), bins)) + hn::ConvertTo(IntTag(), column);
+  const Floats s = Splat(1) - t;
+  const Floats ends = hn::MulAdd(s * s, value[1] - value[0], t * t * (value[3] - value[2]));
+  const Floats middleShare = hn::MulAdd(s, t, Splat(0.5F));
+  return hn::MulAdd(middleShare, value[2] - value[1], Splat(0.5F) * ends);
 }
 
 void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogram)
@@ -111,23 +137,25 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
   for (int i = 0; i < row.n; i += Width)
   {
     const Floats weight = Read(row.weight + i);
-    if (hn::AllTrue(FloatTag(), hn::Eq(weight, Splat(0))))
+    if (AllZero(weight))
     {
       continue;
     }
     Floats t;
-    int entry[Width];
-    hn::StoreU(ParzenWindow(row, i, bins, t), IntTag(), entry);
-    Floats share[4];
+    int firstEntry[Width];
+    hn::StoreU(ParzenWindow(row, i, bins, t), IntTag(), firstEntry);
+    Floats share[ParzenTaps];
     ParzenShares(t, weight, share);
-    float shares[4 * Width];
-    hn::StoreInterleaved4(share[0], share[1], share[2], share[3], FloatTag(), shares);
+
+    // Lanes may share an entry, so they add one by one.
+    float sharesByLane[ParzenTaps * Width];
+    hn::StoreInterleaved4(share[0], share[1], share[2], share[3], FloatTag(), sharesByLane);
     for (int lane = 0; lane < Width; ++lane)
     {
-      double * entries = histogram + entry[lane];
-      for (int k = 0; k < 4; ++k)
+      double * entries = histogram + firstEntry[lane];
+      for (int tap = 0; tap < ParzenTaps; ++tap)
       {
-        entries[k] += shares[4 * lane + k];
+        entries[tap] += sharesByLane[ParzenTaps * lane + tap];
       }
     }
   }
@@ -139,29 +167,31 @@ double JointHistogramForce(const SampleRow & row, int bins, const float * table,
   for (int i = 0; i < row.n; i += Width)
   {
     Floats t;
-    const Ints entry = ParzenWindow(row, i, bins, t);
-    Floats share[4];
+    const Ints firstEntry = ParzenWindow(row, i, bins, t);
+    Floats share[ParzenTaps];
     ParzenShares(t, Read(row.weight + i), share);
-    Floats value[4];
-    for (int k = 0; k < 4; ++k)
+    Floats value[ParzenTaps];
+    for (int tap = 0; tap < ParzenTaps; ++tap)
     {
-      value[k] = hn::GatherIndex(FloatTag(), table + k, entry);
-      total = hn::MulAdd(share[k], value[k], total);
+      value[tap] = hn::GatherIndex(FloatTag(), table + tap, firstEntry);
+      total = hn::MulAdd(share[tap], value[tap], total);
     }
     if (force == nullptr)
     {
       continue;
     }
-    // The slope of a cubic B-spline series is the quadratic series of the differences.
-    const Floats s = Splat(1) - t;
-    const Floats ends = hn::MulAdd(s * s, value[1] - value[0], t * t * (value[3] - value[2]));
-    const Floats slope = hn::MulAdd(hn::MulAdd(s, t, Splat(0.5F)), value[2] - value[1], Splat(0.5F) * ends);
+
+    // A value beyond [0, 1] is held at the histogram's edge, where it feels no force.
+    const Floats slope = ParzenSlope(t, value);
     const Floats warped = Read(row.warped + i);
-    const Floats weight = hn::IfThenElseZero(hn::Eq(Limit(warped, 0, 1), warped), Read(row.weight + i));
-    Push(weight * Splat(static_cast<float>(bins - 3)) * slope, force, i);
+    const Mask inRange = hn::Eq(Limit(warped, 0, 1), warped);
+    const Floats weight = hn::IfThenElseZero(inRange, Read(row.weight + i));
+    ScaleForce(weight * Splat(ParzenSpan(bins)) * slope, force, i);
   }
   return Total(total);
 }
+
+// Local correlation
 
 void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums)
 {
@@ -170,45 +200,58 @@ void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, floa
   {
     Triple linear = Uniform(0, 0, 0);
     Triple quadratic = Uniform(0, 0, 0);
-    for (int t = 0; t < count; ++t)
+    for (int slice = 0; slice < count; ++slice)
     {
-      const std::ptrdiff_t at = i + t * stride;
-      const Floats w = Read(row.weight + at);
-      const Floats f = Read(row.fixed + at);
-      const Floats m = Read(row.warped + at);
-      const Floats wf = w * f;
-      const Floats wm = w * m;
-      linear = Add(linear, { w, wf, wm });
-      quadratic = { hn::MulAdd(wf, f, quadratic.x), hn::MulAdd(wm, m, quadratic.y), hn::MulAdd(wf, m, quadratic.z) };
+      const std::ptrdiff_t at = i + slice * stride;
+      const Floats weight = Read(row.weight + at);
+      const Floats fixed = Read(row.fixed + at);
+      const Floats warped = Read(row.warped + at);
+      const Floats weightedFixed = weight * fixed;
+      const Floats weightedWarped = weight * warped;
+      linear = Add(linear, { weight, weightedFixed, weightedWarped });
+      quadratic = { hn::MulAdd(weightedFixed, fixed, quadratic.x), hn::MulAdd(weightedWarped, warped, quadratic.y),
+                    hn::MulAdd(weightedFixed, warped, quadratic.z) };
     }
     Write(linear, sums, i);
     Write(quadratic, sums + 3, i);
   }
 }
 
+/** Rounding can make the difference negative. */
+HWY_INLINE Floats Variance(Floats mean, Floats meanSquare)
+{
+  return hn::Max(hn::NegMulAdd(mean, mean, meanSquare), Splat(0));
+}
+
 double WindowCorrelations(
-  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
+  const float * const * sums, const float * weight, float varianceFloor, float * const * coefficients, int n)
 {
   Floats total = Splat(0);
   for (int i = 0; i < n; i += Width)
   {
-    const Floats w = Read(weight + i);
-    const Mask counts = hn::Gt(w, Splat(0));
-    const Floats inverse = hn::IfThenElseZero(counts, Splat(1) / hn::IfThenElse(counts, Read(sums[0] + i), Splat(1)));
-    const Floats meanF = Read(sums[1] + i) * inverse;
-    const Floats meanM = Read(sums[2] + i) * inverse;
-    const Triple second = Scale(inverse, Read(sums + 3, i));
-    const Floats varianceF = hn::Max(hn::NegMulAdd(meanF, meanF, second.x), Splat(0)) + Splat(epsilon);
-    const Floats varianceM = hn::Max(hn::NegMulAdd(meanM, meanM, second.y), Splat(0)) + Splat(epsilon);
-    const Floats covariance = hn::NegMulAdd(meanF, meanM, second.z);
-    const Floats precision = Splat(1) / (varianceF * varianceM);
-    const Floats ratio = w * covariance * precision;
-    total = hn::MulAdd(ratio, covariance, total);
+    // A window counts as much as the sample at its centre.
+    const Floats centreWeight = Read(weight + i);
+    const Mask counts = hn::Gt(centreWeight, Splat(0));
+    const Floats windowWeight = hn::IfThenElse(counts, Read(sums[0] + i), Splat(1));
+    const Floats perSample = hn::IfThenElseZero(counts, Splat(1) / windowWeight);
+
+    const Floats fixedMean = Read(sums[1] + i) * perSample;
+    const Floats warpedMean = Read(sums[2] + i) * perSample;
+    const Triple meanProducts = Scale(perSample, Read(sums + 3, i));
+    const Floats fixedVariance = Variance(fixedMean, meanProducts.x) + Splat(varianceFloor);
+    const Floats warpedVariance = Variance(warpedMean, meanProducts.y) + Splat(varianceFloor);
+    const Floats covariance = hn::NegMulAdd(fixedMean, warpedMean, meanProducts.z);
+
+    // The squared correlation is covariance^2 / (fixedVariance warpedVariance).
+    const Floats inverseVariances = Splat(1) / (fixedVariance * warpedVariance);
+    const Floats perCovariance = centreWeight * covariance * inverseVariances;
+    total = hn::MulAdd(perCovariance, covariance, total);
     if (coefficients != nullptr)
     {
-      const Floats a = Splat(2) * ratio * inverse;
-      const Floats b = a * covariance * varianceF * precision;
-      Write({ a, b, hn::NegMulAdd(b, meanM, a * meanF) }, coefficients, i);
+      const Floats ofFixed = Splat(2) * perCovariance * perSample;
+      const Floats ofWarped = ofFixed * covariance * fixedVariance * inverseVariances;
+      const Floats constant = hn::NegMulAdd(ofWarped, warpedMean, ofFixed * fixedMean);
+      Write({ ofFixed, ofWarped, constant }, coefficients, i);
     }
   }
   return Total(total);
@@ -221,14 +264,15 @@ void WindowForce(const SampleRow & row,
                  float differenceScale,
                  float * const * force)
 {
-  const Floats pull = Splat(2 * differenceScale * difference.warpedScale);
+  const Floats perResidual = Splat(2 * differenceScale * difference.warpedScale);
   for (int i = 0; i < row.n; i += Width)
   {
-    const Floats f = Read(row.fixed + i);
-    const Floats m = Read(row.warped + i);
-    const Triple sum = Read(sums, i);
-    const Floats correlation = Splat(scale) * hn::NegMulAdd(sum.y, m, hn::MulSub(sum.x, f, sum.z));
-    Push(Read(row.weight + i) * hn::MulAdd(pull, Residual(difference, f, m), correlation), force, i);
+    const Floats fixed = Read(row.fixed + i);
+    const Floats warped = Read(row.warped + i);
+    const auto [ofFixed, ofWarped, constant] = Read(sums, i);
+    const Floats ofCorrelations = Splat(scale) * hn::NegMulAdd(ofWarped, warped, hn::MulSub(ofFixed, fixed, constant));
+    const Floats derivative = hn::MulAdd(perResidual, Residual(difference, fixed, warped), ofCorrelations);
+    ScaleForce(Read(row.weight + i) * derivative, force, i);
   }
 }
 } // namespace itk::brainwarp::kernels::HWY_NAMESPACE
@@ -275,9 +319,9 @@ void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, floa
 
 HWY_EXPORT(WindowCorrelations);
 double WindowCorrelations(
-  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n)
+  const float * const * sums, const float * weight, float varianceFloor, float * const * coefficients, int n)
 {
-  return HWY_DYNAMIC_DISPATCH(WindowCorrelations)(sums, weight, epsilon, coefficients, n);
+  return HWY_DYNAMIC_DISPATCH(WindowCorrelations)(sums, weight, varianceFloor, coefficients, n);
 }
 
 HWY_EXPORT(WindowForce);

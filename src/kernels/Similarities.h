@@ -42,14 +42,20 @@ void AccumulateJointHistogram(const SampleRow & row, int bins, double * histogra
  * `force` is optional. */
 double JointHistogramForce(const SampleRow & row, int bins, const float * table, float * const * force);
 
-/** Sums w, w f, w m, w f f, w m m and w f m (f fixed, m warped) over `count` rows that lie `stride` apart. */
+/** Local correlation needs this many sums over each window: of w, w f, w m, w f f, w m m and w f m, with w the weight,
+ * f the fixed value and m the warped moving one. */
+constexpr int WindowMoments = 6;
+
+/** The derivative of a window's squared correlation by a warped value m in it is w (a f - b m - c). */
+constexpr int WindowCoefficients = 3;
+
+/** Sums the moments over `count` rows that lie `stride` apart. */
 void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, float * const * sums);
 
-/** From the six window sums, returns the weighted sum of squared correlations. The optional coefficients
- * (a, b, c) are such that a window's term has the derivative weight (a fixed - b warped - c) by each warped value in
- * it. */
+/** From the window sums of the moments, returns the weighted sum of squared correlations, and writes the optional
+ * coefficients (a, b, c). The floor is added to both variances. */
 double WindowCorrelations(
-  const float * const * sums, const float * weight, float epsilon, float * const * coefficients, int n);
+  const float * const * sums, const float * weight, float varianceFloor, float * const * coefficients, int n);
 
 /** From the window sums of those coefficients: the derivative is `scale` times that of the summed correlations,
  * plus `differenceScale` times that of the summed squared differences. */

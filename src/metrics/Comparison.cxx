@@ -8,19 +8,82 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** Of the finite differences through a nonlinear outer transform, in voxels: short enough to stay within one of its
+ * cells, and far above the rounding of doubles. */
+constexpr double DifferenceStep = 1e-4;
+
+Vector3 UnitVector(unsigned int axis) { return Identity3().get_column(axis); }
+
+Samples EmptySamples(const Grid & grid, const MaskedImage & fixed, const MaskedImage & moving)
+{
+  Samples samples;
+  samples.grid = grid;
+  samples.domain = Domain::Whole(grid.size);
+  samples.fixed = ScalarVolume(grid.size);
+  samples.warped = ScalarVolume(grid.size);
+  samples.weight = ScalarVolume(grid.size);
+  samples.fixedRange = fixed.GetRange();
+  samples.movingRange = moving.GetRange();
+  return samples;
+}
+
+/** How many of the physical points have each voxel as their nearest. */
 ScalarVolume CountPoints(const std::vector<Vector3> & points, const Grid & grid)
 {
   ScalarVolume counts(grid.size);
   const AffineMap toIndex = grid.toPhysical.Inverse();
   for (const Vector3 & point : points)
   {
-    const Vector3 index = toIndex(point) + 0.5;
-    if (index.min_value() >= 0 && index[0] < grid.size[0] && index[1] < grid.size[1] && index[2] < grid.size[2])
+    const Vector3 index = toIndex(point) + 0.5; // so that truncation rounds
+    const bool beforeEnd = index[0] < grid.size[0] && index[1] < grid.size[1] && index[2] < grid.size[2];
+    if (index.min_value() >= 0 && beforeEnd)
     {
       counts(static_cast<int>(index[0]), static_cast<int>(index[1]), static_cast<int>(index[2])) += 1;
     }
   }
   return counts;
+}
+
+/** Adds a force field's share to the gradient by a linear transform's parameters.
+ *
+ * The Jacobian by the parameters is affine in the voxel index, so the forces act through their moments: like one
+ * force at voxel 0, and one at its neighbour along each axis. */
+void PullBackLinear(const Model & transform, const Field & force, const Domain & domain, double * gradient)
+{
+  const Grid & grid = force.grid;
+  constexpr std::size_t AtOrigin = 9; // after the three components at each of the three neighbours
+  const auto equivalent = domain.Accumulate(AtOrigin + 3, [&](const Row & row, double * sums) {
+    for (unsigned int component = 0; component < grid.dimension; ++component)
+    {
+      const auto [total, alongRow] = kernels::Moments(force.components[component].At(row.offset), row.n);
+      const Vector3 moment(alongRow + row.x * total, row.y * total, row.z * total);
+      sums[AtOrigin + component] += total - moment.sum();
+      for (unsigned int axis = 0; axis < 3; ++axis)
+      {
+        sums[3 * axis + component] += moment[axis];
+      }
+    }
+  });
+  transform.PullBack(grid.Point(0, 0, 0), Vector3(&equivalent[AtOrigin]), gradient);
+  for (std::size_t axis = 0; axis < grid.dimension; ++axis)
+  {
+    transform.PullBack(grid.toPhysical(UnitVector(axis)), Vector3(&equivalent[3 * axis]), gradient);
+  }
+}
+
+/** The force on a point, from that on its image under `outer`. It takes differences, as ITK's B-splines have no
+ * Jacobian by position, and its fields only that of the nearest node. */
+Vector3 PullThrough(const Model & outer, const Grid & grid, const Vector3 & point, const Vector3 & force)
+{
+  const double step = DifferenceStep * grid.Spacing(0);
+  const Vector3 mapped = outer.Map(point);
+  Vector3 pulled(0.0);
+  for (unsigned int axis = 0; axis < grid.dimension; ++axis)
+  {
+    const Vector3 change = outer.Map(point + step * UnitVector(axis)) - mapped;
+    pulled[axis] = dot_product(force, change) / step;
+  }
+  return pulled;
 }
 } // namespace
 
@@ -30,176 +93,171 @@ Comparison::Comparison(const Grid & virtualGrid,
                        const std::vector<Vector3> * points,
                        MaskedImage moving,
                        std::unique_ptr<Similarity> similarity)
-  : m_Samples{ virtualGrid,
-               Domain::Whole(virtualGrid.size),
-               ScalarVolume(virtualGrid.size),
-               ScalarVolume(virtualGrid.size),
-               ScalarVolume(virtualGrid.size),
-               0,
-               fixed.GetRange(),
-               moving.GetRange() }
+  : m_Samples(EmptySamples(virtualGrid, fixed, moving))
   , m_FixedWeight(virtualGrid.size)
   , m_Moving(std::move(moving))
   , m_Similarity(std::move(similarity))
 {
   Field displacement;
   const Placement placement = Place(fixedTransform, virtualGrid, m_Samples.domain, displacement);
-  const ScalarVolume counts =
-    points != nullptr && !m_Similarity->NeedsEveryVoxel() ? CountPoints(*points, virtualGrid) : ScalarVolume();
-  if (fixed.Sample(placement, m_Samples.domain, counts ? &counts : nullptr, m_Samples.fixed, m_FixedWeight) == 0)
+
+  ScalarVolume counts;
+  if (points != nullptr && !m_Similarity->NeedsEveryVoxel())
+  {
+    counts = CountPoints(*points, virtualGrid);
+  }
+  const ScalarVolume * sampleWeight = counts ? &counts : nullptr;
+
+  const double totalWeight = fixed.Sample(placement, m_Samples.domain, sampleWeight, m_Samples.fixed, m_FixedWeight);
+  if (totalWeight == 0)
   {
     itkGenericExceptionMacro("No sample lies in the fixed image and its mask. Check the mask and the virtual domain.");
   }
   m_Samples.domain = Domain::Support(m_FixedWeight);
 }
 
-Field & Comparison::Allocated(Field & field) const
-{
-  if (!field)
-  {
-    field = Field(m_Samples.grid);
-  }
-  return field;
-}
-
-double Comparison::Compare(const Placement & placement, Field * force)
-{
-  m_Samples.totalWeight =
-    m_Moving.Sample(placement, m_Samples.domain, &m_FixedWeight, m_Samples.warped, m_Samples.weight, force);
-  return m_Samples.totalWeight > 0 ? m_Similarity->Evaluate(m_Samples, force) : m_Similarity->WorstCost();
-}
-
 double Comparison::Evaluate(const Model & transform, double * gradient)
 {
+  const bool wantsGradient = gradient != nullptr;
   if (const auto affine = transform.AsAffine())
   {
-    return this->EvaluateLinear(transform, *affine, gradient);
+    const Placement placement{ *affine * m_Samples.grid.toPhysical };
+    const double cost = this->Compare(placement, this->ForceBuffer(wantsGradient));
+    if (wantsGradient)
+    {
+      PullBackLinear(transform, m_Force, m_Samples.domain, gradient);
+    }
+    return cost;
   }
+
   const auto [inner, outer] = transform.Split();
   if (m_Watch.HasChanged(inner) || !m_Renderer)
   {
-    m_Renderer.reset();
+    m_Renderer.reset(); // first, so that two never hold memory at once
     m_Renderer = inner->MakeRenderer(m_Samples.grid);
   }
   m_Renderer->Render(inner->GetParameters(), m_Samples.domain, this->Allocated(m_Displacement));
-  const double cost = this->EvaluateDisplaced(outer.get(), m_Displacement, Identity3(),
-                                              gradient == nullptr ? nullptr : &this->Allocated(m_Force));
-  if (gradient != nullptr)
+  const double cost =
+    this->CompareDisplaced(outer.get(), m_Displacement, Identity3(), this->ForceBuffer(wantsGradient));
+  if (wantsGradient)
   {
     m_Renderer->PullBack(m_Force, m_Samples.domain, gradient);
   }
   return cost;
 }
 
-double Comparison::EvaluateLinear(const Model & transform, const AffineMap & affine, double * gradient)
+double Comparison::Evaluate(const Model * outer, const Field & field, Field * force)
 {
-  const Grid & grid = m_Samples.grid;
-  const double cost =
-    this->Compare({ affine * grid.toPhysical }, gradient == nullptr ? nullptr : &this->Allocated(m_Force));
-  if (gradient == nullptr)
+  const Matrix3 & cellsToPhysical = field.grid.toPhysical.matrix;
+  if (field.grid.Matches(m_Samples.grid))
   {
-    return cost;
+    // Frees what a coarser field may have needed.
+    m_Displacement = Field();
+    m_Force = Field();
+    return this->CompareDisplaced(outer, field, cellsToPhysical, force);
   }
-  // The Jacobian by the parameters is affine in the voxel index, so the forces act through their moments:
-  // like one force at each of the voxels 0, e1, e2 and e3.
-  const auto forces = m_Samples.domain.Accumulate(12, [&](const Row & row, double * sums) {
-    for (unsigned int c = 0; c < grid.dimension; ++c)
-    {
-      const auto [zeroth, first] = kernels::Moments(m_Force.components[c].At(row.offset), row.n);
-      const Vector3 moment(first + row.x * zeroth, row.y * zeroth, row.z * zeroth);
-      sums[9 + c] += zeroth - moment.sum();
-      for (unsigned int d = 0; d < 3; ++d)
-      {
-        sums[3 * d + c] += moment[d];
-      }
-    }
-  });
-  transform.PullBack(grid.Point(0, 0, 0), Vector3(&forces[9]), gradient);
-  for (std::size_t d = 0; d < grid.dimension; ++d)
+
+  this->PrepareInterpolation(field.grid);
+  Field & displacement = this->Allocated(m_Displacement);
+  for (unsigned int component = 0; component < field.grid.dimension; ++component)
   {
-    transform.PullBack(grid.toPhysical(Identity3().get_column(d)), Vector3(&forces[3 * d]), gradient);
+    m_Expand->Apply(field.components[component], displacement.components[component]);
+  }
+  const double cost = this->CompareDisplaced(outer, displacement, cellsToPhysical, this->ForceBuffer(force != nullptr));
+  if (force != nullptr)
+  {
+    for (unsigned int component = 0; component < field.grid.dimension; ++component)
+    {
+      m_Contract->Apply(m_Force.components[component], force->components[component]);
+    }
   }
   return cost;
 }
 
-double Comparison::EvaluateDisplaced(const Model * outer,
-                                     const Field & displacement,
-                                     const Matrix3 & scale,
-                                     Field * force)
+void Comparison::PrepareInterpolation(const Grid & fieldGrid)
+{
+  if (m_Expand && m_Contract && m_FieldGrid.Matches(fieldGrid))
+  {
+    return;
+  }
+  const auto basis = SeparableBasis::OnNodes(fieldGrid, AxisBasis::Linear, Basis::Order::ByFunction);
+  if (!basis->IsAlignedWith(m_Samples.grid))
+  {
+    itkGenericExceptionMacro("The displacement field must have the direction of the virtual domain.");
+  }
+  const auto matrices = basis->Sample(m_Samples.grid);
+  m_Expand.emplace(matrices);
+  m_Contract = SeparableOperator::Transposed(matrices);
+  m_FieldGrid = fieldGrid;
+}
+
+double Comparison::CompareDisplaced(const Model * outer,
+                                    const Field & displacement,
+                                    const Matrix3 & scale,
+                                    Field * force)
+{
+  const std::optional<AffineMap> affine = outer == nullptr ? AffineMap() : outer->AsAffine();
+  if (!affine)
+  {
+    return this->CompareThroughNonlinear(*outer, displacement, scale, force);
+  }
+  const Placement placement{ *affine * m_Samples.grid.toPhysical, affine->matrix * scale, &displacement };
+  return this->Compare(placement, force);
+}
+
+double Comparison::CompareThroughNonlinear(const Model & outer,
+                                           const Field & displacement,
+                                           const Matrix3 & scale,
+                                           Field * force)
 {
   const Grid & grid = m_Samples.grid;
-  if (const auto affine = outer == nullptr ? AffineMap() : outer->AsAffine())
-  {
-    return this->Compare({ *affine * grid.toPhysical, affine->matrix * scale, &displacement }, force);
-  }
-
   const auto forEachSample = [&](const auto & visit) {
     m_Samples.domain.ForEachRow([&](const Row & row) {
       for (int i = 0; i < row.n; ++i)
       {
+        const std::ptrdiff_t offset = row.offset + i;
         const Vector3 point = grid.Point(row.x + i, row.y, row.z);
-        visit(row.offset + i, point, point + scale * displacement.Get(row.offset + i));
+        const Vector3 displaced = point + scale * displacement.Get(offset);
+        visit(offset, point, displaced);
       }
     });
   };
-  Field & total = this->Allocated(m_OuterDisplacement);
+
+  Field & composed = this->Allocated(m_ComposedDisplacement);
   forEachSample([&](std::ptrdiff_t offset, const Vector3 & point, const Vector3 & displaced) {
-    total.Set(offset, outer->Map(displaced) - point);
+    composed.Set(offset, outer.Map(displaced) - point);
   });
-  const double cost = this->Compare({ grid.toPhysical, Identity3(), &total }, force);
+  const double cost = this->Compare({ grid.toPhysical, Identity3(), &composed }, force);
+
   if (force != nullptr)
   {
-    // By differences, as ITK's B-splines have no Jacobian by position and its fields only that of the nearest node.
-    const double step = 1e-4 * grid.Spacing(0);
     forEachSample([&](std::ptrdiff_t offset, const Vector3 & /*point*/, const Vector3 & displaced) {
-      const Vector3 push = force->Get(offset);
-      if (push.is_zero())
+      const Vector3 onMapped = force->Get(offset);
+      if (!onMapped.is_zero())
       {
-        return;
+        force->Set(offset, scale.transpose() * PullThrough(outer, grid, displaced, onMapped));
       }
-      const Vector3 mapped = outer->Map(displaced);
-      Vector3 pulled(0.0);
-      for (unsigned int d = 0; d < grid.dimension; ++d)
-      {
-        pulled[d] = dot_product(push, outer->Map(displaced + step * Identity3().get_column(d)) - mapped) / step;
-      }
-      force->Set(offset, scale.transpose() * pulled);
     });
   }
   return cost;
 }
 
-double Comparison::Evaluate(const Model * outer, const Field & field, Field * force)
+double Comparison::Compare(const Placement & placement, Field * force)
 {
-  const Matrix3 & scale = field.grid.toPhysical.matrix;
-  if (field.grid.Matches(m_Samples.grid))
-  {
-    m_Displacement = Field(); // which a coarser field may have needed
-    m_Force = Field();
-    return this->EvaluateDisplaced(outer, field, scale, force);
-  }
-  if (!m_Expand || !m_Contract || !m_FieldGrid.Matches(field.grid))
-  {
-    const auto basis = SeparableBasis::OnNodes(field.grid, AxisBasis::Linear, Basis::Order::ByFunction);
-    if (!basis->IsAlignedWith(m_Samples.grid))
-    {
-      itkGenericExceptionMacro("The displacement field must have the direction of the virtual domain.");
-    }
-    const auto matrices = basis->Sample(m_Samples.grid);
-    m_Expand.emplace(matrices);
-    m_Contract = SeparableOperator::Transposed(matrices);
-    m_FieldGrid = field.grid;
-  }
-  for (unsigned int c = 0; c < field.grid.dimension; ++c)
-  {
-    m_Expand->Apply(field.components[c], this->Allocated(m_Displacement).components[c]);
-  }
-  const double cost =
-    this->EvaluateDisplaced(outer, m_Displacement, scale, force == nullptr ? nullptr : &this->Allocated(m_Force));
-  for (unsigned int c = 0; force != nullptr && c < field.grid.dimension; ++c)
-  {
-    m_Contract->Apply(m_Force.components[c], force->components[c]);
-  }
-  return cost;
+  // The sampler leaves the warped image's gradient in `force`, and the similarity scales it there.
+  m_Samples.totalWeight =
+    m_Moving.Sample(placement, m_Samples.domain, &m_FixedWeight, m_Samples.warped, m_Samples.weight, force);
+  return m_Samples.totalWeight > 0 ? m_Similarity->Evaluate(m_Samples, force) : m_Similarity->WorstCost();
 }
+
+Field & Comparison::Allocated(Field & buffer) const
+{
+  if (!buffer)
+  {
+    buffer = Field(m_Samples.grid);
+  }
+  return buffer;
+}
+
+Field * Comparison::ForceBuffer(bool wanted) { return wanted ? &this->Allocated(m_Force) : nullptr; }
 } // namespace itk::brainwarp

@@ -13,32 +13,46 @@ namespace
 {
 using namespace brainwarp;
 
+constexpr SizeValueType DefaultIterations = 40;
+
+// Adam's memories, of about 5 and 20 steps. They are shorter than is usual, as a whole run has only tens of steps.
+constexpr float FirstMomentDecay = 0.8F;
+constexpr float SecondMomentDecay = 0.95F;
+
+/** The share of the step length that is gone by the last iteration. Long steps travel, and short ones settle. */
+constexpr double StepLengthDecline = 0.7;
+
 /** Adam's running moments at each node. */
-class Moments
+class AdamMoments
 {
 public:
-  explicit Moments(const Grid & grid)
+  explicit AdamMoments(const Grid & grid)
     : m_First(grid)
     , m_Second(grid.size)
   {}
 
-  /** Turns the derivative by the field, times `scale`, into a step of about `length` to be composed with it. */
-  void Normalise(const Diffeomorphism & map, double scale, double length, double floor, Field & force)
+  /** Turns the derivative by the field, times `forceScale`, into a step of about `length` cells to be composed with
+   * the field. The step is shorter where the gradient is under `gradientFloor`. */
+  void TurnIntoStep(const Diffeomorphism & map, double forceScale, double length, double gradientFloor, Field & force)
   {
-    constexpr float FirstDecay = 0.8F;
-    constexpr float SecondDecay = 0.95F;
     ++m_Steps;
-    const kernels::AdamStep adam{ FirstDecay, SecondDecay,
-                                  static_cast<float>(length / (1 - std::pow(FirstDecay, m_Steps))),
-                                  static_cast<float>(1 / (1 - std::pow(SecondDecay, m_Steps))),
-                                  static_cast<float>(floor) };
+    const double firstBias = 1 - std::pow(FirstMomentDecay, m_Steps);
+    const double secondBias = 1 - std::pow(SecondMomentDecay, m_Steps);
+    kernels::AdamStep adam{};
+    adam.firstDecay = FirstMomentDecay;
+    adam.secondDecay = SecondMomentDecay;
+    adam.firstGain = static_cast<float>(length / firstBias);
+    adam.secondGain = static_cast<float>(1 / secondBias);
+    adam.epsilon = static_cast<float>(gradientFloor);
+
+    const Field & field = map.GetField();
     map.GetMovableNodes().ForEachRow([&](const Row & row) {
-      PrefetchNeighbours(row, map.GetField());
+      PrefetchNeighbours(row, field);
       PrefetchAhead(row, force, m_First, m_Second);
-      const auto rows = force.At(row.offset);
+      const auto forceRows = force.At(row.offset);
       // A composed step v moves u by (I + grad u) v.
-      kernels::PullThroughJacobian(RowOf(map.GetField(), row.offset, row.n), static_cast<float>(scale), rows.data());
-      kernels::Adam(adam, rows.data(), m_First.At(row.offset).data(), m_Second.At(row.offset), row.n);
+      kernels::PullThroughJacobian(RowOf(field, row.offset, row.n), static_cast<float>(forceScale), forceRows.data());
+      kernels::Adam(adam, forceRows.data(), m_First.At(row.offset).data(), m_Second.At(row.offset), row.n);
     });
   }
 
@@ -49,24 +63,49 @@ private:
 };
 
 /** Smoothing comes last: Adam's division would put back noise at the scale of a cell, which no later step removes. */
-void TakeSmoothed(const Field & step, const Taps & smoothing, Diffeomorphism & map)
+void ComposeSmoothed(const Field & step, const Taps & smoothing, Diffeomorphism & map)
 {
-  Sweep(
-    map.GetMovableNodes(), smoothing, 3,
-    [&](const Stack & stack, float * const * rows) { SumStack(step, stack, rows); },
-    [&](const Row & row, float * const * rows) {
-      map.Propose(row, rows);
-      return 0.0;
-    });
+  const auto smoothAlongZ = [&](const Stack & stack, float * const * rows) { SumStack(step, stack, rows); };
+  const auto propose = [&](const Row & row, float * const * smoothed) {
+    map.Propose(row, smoothed);
+    return 0.0;
+  };
+  Sweep(map.GetMovableNodes(), smoothing, /*channels=*/3, smoothAlongZ, propose);
   map.Commit();
 }
 
+/** The nodes of a field to which the comparison gives a force. */
+Domain SampledNodes(const Grid & grid, const Comparison & comparison)
+{
+  return grid.Matches(comparison.GetGrid()) ? comparison.GetDomain() : Domain::Whole(grid.size);
+}
+
+Domain NodesWithinReach(const Grid & grid, const Domain & sampled, int reach)
+{
+  const int longestSide = *std::max_element(grid.size.begin(), grid.size.end());
+  return reach < longestSide ? sampled.Dilated(reach, reach) : Domain::Whole(grid.size);
+}
+
 double VoxelVolume(const Grid & grid) { return std::abs(vnl_det(grid.toPhysical.matrix)); }
+
+/** The cost is a mean over the samples. Times this, its derivative by a node of the grid is that of a density. */
+double DensityScale(const Comparison & comparison, const Grid & grid)
+{
+  const double sampledVolume = comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid());
+  return sampledVolume / VoxelVolume(grid);
+}
+
+double StepLengthAt(SizeValueType iteration, SizeValueType iterations, double firstLength)
+{
+  const SizeValueType lastIteration = std::max<SizeValueType>(iterations - 1, 1);
+  const double progress = static_cast<double>(iteration) / static_cast<double>(lastIteration);
+  return firstLength * (1 - StepLengthDecline * progress);
+}
 } // namespace
 
 DiffeomorphicOptimizer::DiffeomorphicOptimizer()
 {
-  m_NumberOfIterations = 40;
+  m_NumberOfIterations = DefaultIterations;
   m_NumberOfWorkUnits = ThreadLimit::Current();
 }
 
@@ -87,31 +126,37 @@ void DiffeomorphicOptimizer::StartOptimization(bool doOnlyInitialization)
     itkExceptionMacro("The transform must be a DiffeomorphicFieldTransform, but is a " << transform->GetNameOfClass()
                                                                                        << '.');
   }
-  if (!doOnlyInitialization)
+  if (doOnlyInitialization)
   {
-    const ThreadLimit threads(m_NumberOfWorkUnits);
-    planar != nullptr ? this->Run(*planar) : this->Run(*solid);
+    return;
+  }
+
+  const ThreadLimit threads(m_NumberOfWorkUnits);
+  if (planar != nullptr)
+  {
+    this->Run(*planar);
+  }
+  else
+  {
+    this->Run(*solid);
   }
 }
 
 template <typename TTransform>
 void DiffeomorphicOptimizer::Run(TTransform & transform)
 {
-  const MetricTypePointer keptAlive = m_Metric;
+  const MetricTypePointer keptAlive = m_Metric; // even if an observer sets another
   const auto & metric = dynamic_cast<const FieldMetric &>(*keptAlive);
   const Model::Pointer outer = metric.GetMovingModel()->Split().outer;
   const Grid grid = transform.Vectors().grid;
-  const Domain whole = Domain::Whole(grid.size);
-  const Domain sampled = grid.Matches(metric.GetComparison().GetGrid()) ? metric.GetComparison().GetDomain() : whole;
-  const int reach = static_cast<int>(m_Reach);
-  const bool limited = reach < *std::max_element(grid.size.begin(), grid.size.end());
+  const Domain sampled = SampledNodes(grid, metric.GetComparison());
 
-  Diffeomorphism map(transform.Vectors().Read(), limited ? sampled.Dilated(reach, reach) : whole);
-  const Domain & nodes = map.GetMovableNodes();
-  const Domain touched = nodes.Dilated(1, 1);
+  Diffeomorphism map(transform.Vectors().Read(), NodesWithinReach(grid, sampled, static_cast<int>(m_Reach)));
+  const Domain & movable = map.GetMovableNodes();
+  const Domain pushed = movable.Dilated(1, 1); // by the regularizers, from the cells about the movable nodes
   const Taps smoothing = GaussianTaps(m_SmoothingSigma, grid.dimension);
   Field force(grid);
-  Moments moments(grid);
+  AdamMoments moments(grid);
 
   m_Stop = false;
   m_StopCondition = "DiffeomorphicOptimizer: running";
@@ -119,7 +164,8 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
   for (m_CurrentIteration = 0; m_CurrentIteration < m_NumberOfIterations && !m_Stop; ++m_CurrentIteration)
   {
     Comparison & comparison = metric.GetComparison();
-    ClearOutside(sampled, nodes, force);
+    // The comparison overwrites the force where it has samples, and the regularizers add to it.
+    ClearOutside(sampled, movable, force);
     m_CurrentMetricValue = comparison.Evaluate(outer.get(), map.GetField(), &force);
     m_CurrentMetricValue += metric.GetPenalties().OfField(map.GetField(), map.GetMovableCells(), force);
     if (!std::isfinite(m_CurrentMetricValue))
@@ -127,13 +173,10 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
       itkExceptionMacro("The metric's value is not finite. Check the transforms and the weights.");
     }
 
-    // The cost is a mean over the samples; this scale makes its gradient that of a density.
-    const double scale = comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid()) / VoxelVolume(grid);
-    const double progress = static_cast<double>(m_CurrentIteration) /
-                            static_cast<double>(std::max<SizeValueType>(m_NumberOfIterations - 1, 1));
-    moments.Normalise(map, scale, m_StepLength * (1 - 0.7 * progress), m_GradientFloor, force);
-    ClearOutside(nodes, touched, force);
-    TakeSmoothed(force, smoothing, map);
+    const double length = StepLengthAt(m_CurrentIteration, m_NumberOfIterations, m_StepLength);
+    moments.TurnIntoStep(map, DensityScale(comparison, grid), length, m_GradientFloor, force);
+    ClearOutside(movable, pushed, force);
+    ComposeSmoothed(force, smoothing, map);
 
     this->InvokeEvent(ProgressEvent());
     if (this->HasObserver(IterationEvent()))

@@ -6,17 +6,62 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** The coarsest grid that shows all of a transform's detail. */
 Grid SamplingGrid(const Model & transform, const Grid & domain)
 {
   if (const auto grid = transform.GetFieldGrid())
   {
     return *grid;
   }
-  const auto basis = transform.GetBasis();
-  return NodesAcross(domain, basis                  ? basis->Resolution()
-                             : transform.AsAffine() ? std::numeric_limits<double>::max()
-                                                    : domain.Spacing(0));
+  if (const auto basis = transform.GetBasis())
+  {
+    return NodesAcross(domain, basis->Resolution());
+  }
+  if (transform.AsAffine())
+  {
+    return NodesAcross(domain, std::numeric_limits<double>::max());
+  }
+  return NodesAcross(domain, domain.Spacing(0));
 }
+
+/** An energy as a function of a transform's parameters, by way of its field on a grid. */
+class SampledEnergy
+{
+public:
+  SampledEnergy(std::shared_ptr<const Energy> energy, const Model & transform, const Grid & grid)
+    : m_Energy(std::move(energy))
+    , m_Renderer(transform.MakeRenderer(grid))
+    , m_Field(grid)
+    , m_Force(grid)
+    , m_Nodes(Domain::Whole(grid.size))
+    , m_Cells(m_Nodes.Trimmed(0, 1, grid.dimension))
+  {}
+
+  double Evaluate(const double * parameters, double weight, double * gradient)
+  {
+    const Matrix3 toCells = m_Field.grid.toPhysical.Inverse().matrix;
+    m_Renderer->Render(parameters, m_Nodes, m_Field);
+    Multiply(toCells, m_Nodes, m_Field);
+    if (gradient == nullptr)
+    {
+      return m_Energy->OfField(m_Field, m_Cells, weight, nullptr);
+    }
+
+    ClearOutside(Domain(), m_Nodes, m_Force);
+    const double value = m_Energy->OfField(m_Field, m_Cells, weight, &m_Force);
+    Multiply(toCells.transpose(), m_Nodes, m_Force);
+    m_Renderer->PullBack(m_Force, m_Nodes, gradient);
+    return value;
+  }
+
+private:
+  std::shared_ptr<const Energy> m_Energy;
+  std::unique_ptr<Renderer> m_Renderer;
+  Field m_Field;
+  Field m_Force;
+  Domain m_Nodes;
+  Domain m_Cells;
+};
 } // namespace
 
 Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) const
@@ -26,30 +71,10 @@ Energy::OfParameters Energy::Bind(const Model & transform, const Grid & domain) 
 
 Energy::OfParameters Energy::BindOn(const Model & transform, const Grid & grid) const
 {
-  struct Workspace
-  {
-    std::unique_ptr<Renderer> renderer;
-    Field field;
-    Field force;
-    Domain nodes;
-    Domain cells;
-  };
-  const Domain nodes = Domain::Whole(grid.size);
-  auto work = std::make_shared<Workspace>(
-    Workspace{ transform.MakeRenderer(grid), Field(grid), Field(grid), nodes, nodes.Trimmed(0, 1, grid.dimension) });
-  return [work, energy = this->shared_from_this()](const double * parameters, double weight, double * gradient) {
-    const Matrix3 toCells = work->field.grid.toPhysical.Inverse().matrix;
-    work->renderer->Render(parameters, work->nodes, work->field);
-    Multiply(toCells, work->nodes, work->field);
-    if (gradient == nullptr)
-    {
-      return energy->OfField(work->field, work->cells, weight, nullptr);
-    }
-    ClearOutside({}, work->nodes, work->force);
-    const double value = energy->OfField(work->field, work->cells, weight, &work->force);
-    Multiply(toCells.transpose(), work->nodes, work->force);
-    work->renderer->PullBack(work->force, work->nodes, gradient);
-    return value;
+  // Shared, as a std::function must be copyable and the buffers are not.
+  const auto sampled = std::make_shared<SampledEnergy>(this->shared_from_this(), transform, grid);
+  return [sampled](const double * parameters, double weight, double * gradient) {
+    return sampled->Evaluate(parameters, weight, gradient);
   };
 }
 
@@ -86,7 +111,7 @@ std::optional<double> Penalties::AsMembraneWeight() const
   {
     if (!term.energy->IsMembrane())
     {
-      return {};
+      return std::nullopt;
     }
     total += term.weight;
   }

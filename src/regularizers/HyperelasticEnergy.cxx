@@ -7,6 +7,33 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** The slices of cells in one task. Thinner slabs share out better among threads; thicker ones reuse the cache. */
+constexpr int SlabThickness = 4;
+
+/** Sums the density over the cells of one slab, and adds its derivative to the optional force. */
+double SumOverSlab(
+  int slab, const Field & field, const Domain & cells, const kernels::Elasticity & elasticity, Field * force)
+{
+  const Size3 & size = field.grid.size;
+  std::vector<float> scratch(kernels::HyperelasticScratch(size[0]));
+  const Span everyRow{ 0, size[1] };
+  double sum = 0;
+  for (int z = slab * SlabThickness; z < (slab + 1) * SlabThickness; ++z)
+  {
+    cells.ForRowsOf({ z, everyRow }, [&](const Row & row) {
+      PrefetchNeighbours(row, field);
+      if (force != nullptr)
+      {
+        PrefetchNeighbours(row, *force);
+      }
+      sum += kernels::HyperelasticEnergy(RowOf(field, row.offset, row.n), elasticity,
+                                         force == nullptr ? nullptr : force->At(row.offset).data(), scratch.data());
+    });
+  }
+  return sum;
+}
+
+/** The mean of shear/2 |grad u|^2 + bulk/2 (J + 1/J - 2), with u the displacement and J the Jacobian determinant. */
 class HyperelasticEnergy : public Energy
 {
 public:
@@ -17,51 +44,46 @@ public:
 
   double OfField(const Field & field, const Domain & cells, double weight, Field * force) const override
   {
-    const Grid & grid = field.grid;
-    for (unsigned int d = 0; d < grid.dimension; ++d)
-    {
-      weight /= std::max(grid.size[d] - 1, 1);
-    }
-    kernels::Elasticity elasticity{ {}, static_cast<float>(weight * m_BulkModulus) };
-    for (unsigned int d = 0; d < grid.dimension; ++d)
-    {
-      for (unsigned int c = 0; c < grid.dimension; ++c)
-      {
-        elasticity.stretch[d][c] =
-          static_cast<float>(weight * m_ShearModulus * std::pow(grid.Spacing(c) / grid.Spacing(d), 2));
-      }
-    }
+    const kernels::Elasticity elasticity = this->ElasticityOfCell(field.grid, weight);
+    const int slabs = (field.grid.size[2] + SlabThickness - 1) / SlabThickness;
 
     // A slice of cells pushes on two slices of nodes, so slabs take turns: first the even ones, then the odd.
-    constexpr int Thickness = 4;
-    const int slabs = (grid.size[2] + Thickness - 1) / Thickness;
     double total = 0;
     for (const int parity : { 0, 1 })
     {
-      total += ParallelSum((slabs + 1 - parity) / 2, cells.Count(), [&](std::size_t index) {
-        std::vector<float> scratch(kernels::HyperelasticScratch(grid.size[0]));
-        const int first = (2 * static_cast<int>(index) + parity) * Thickness;
-        double sum = 0;
-        for (int z = first; z < first + Thickness; ++z)
-        {
-          cells.ForRowsOf({ z, { 0, grid.size[1] } }, [&](const Row & row) {
-            PrefetchNeighbours(row, field);
-            if (force != nullptr)
-            {
-              PrefetchNeighbours(row, *force);
-            }
-            sum +=
-              kernels::HyperelasticEnergy(RowOf(field, row.offset, row.n), elasticity,
-                                          force == nullptr ? nullptr : force->At(row.offset).data(), scratch.data());
-          });
-        }
-        return sum;
+      const int tasks = (slabs + 1 - parity) / 2;
+      total += ParallelSum(tasks, cells.Count(), [&](std::size_t task) {
+        const int slab = 2 * static_cast<int>(task) + parity;
+        return SumOverSlab(slab, field, cells, elasticity, force);
       });
     }
     return total;
   }
 
 private:
+  /** The moduli that give one cell's share of the weighted mean, for a field in units of its cells. */
+  kernels::Elasticity ElasticityOfCell(const Grid & grid, double weight) const
+  {
+    double cellWeight = weight;
+    for (unsigned int axis = 0; axis < grid.dimension; ++axis)
+    {
+      const int cellsAlongAxis = std::max(grid.size[axis] - 1, 1);
+      cellWeight /= cellsAlongAxis;
+    }
+
+    kernels::Elasticity elasticity{};
+    elasticity.volume = static_cast<float>(cellWeight * m_BulkModulus);
+    for (unsigned int axis = 0; axis < grid.dimension; ++axis)
+    {
+      for (unsigned int component = 0; component < grid.dimension; ++component)
+      {
+        const double aspect = grid.Spacing(component) / grid.Spacing(axis); // makes a derivative in cells physical
+        elasticity.stretch[axis][component] = static_cast<float>(cellWeight * m_ShearModulus * std::pow(aspect, 2));
+      }
+    }
+    return elasticity;
+  }
+
   double m_ShearModulus;
   double m_BulkModulus;
 };

@@ -1,4 +1,4 @@
-#include "brainwarp/regularizers/Energy.h"
+#include "regularizers/QuadraticEnergy.h"
 
 #include "brainwarp/core/VectorImage.h"
 #include "brainwarp/transforms/SeparableBasis.h"
@@ -8,30 +8,11 @@ namespace itk::brainwarp
 {
 namespace
 {
-/** A derivative of one component of the displacement, in a frame of perpendicular axes. */
-struct Derivative
-{
-  unsigned int component;
-  Size3 orders{};
+using Values = std::vector<double>;
 
-  Derivative By(unsigned int axis) const
-  {
-    Derivative higher = *this;
-    ++higher.orders[axis];
-    return higher;
-  }
-};
-
-/** One product in a density. With each product, a density holds its mirror image. */
-struct Product
-{
-  double weight;
-  Derivative left;
-  Derivative right;
-};
-
-/** The products of a density, for a dimension and the side of a cube as large as the domain. */
-using Density = std::function<std::vector<Product>(unsigned int, double)>;
+constexpr double NegligibleEntry = 1e-13;   // of a matrix's largest: the rounding of an exact zero
+constexpr double NegligibleCosine = 1e-12;  // between two axes: they are perpendicular
+constexpr std::size_t ValuesPerTask = 8192; // enough work to be worth handing to a thread
 
 /** A Gram matrix without its zeros. It works in doubles: fourth differences of floats are mostly rounding. */
 class SparseMatrix
@@ -42,110 +23,105 @@ public:
   explicit SparseMatrix(const vnl_matrix<double> & dense)
     : m_Rows(dense.rows())
   {
-    const double negligible = 1e-13 * dense.absolute_value_max();
-    for (std::size_t k = 0; k < dense.size(); ++k)
+    const double negligible = NegligibleEntry * dense.absolute_value_max();
+    for (unsigned int row = 0; row < dense.rows(); ++row)
     {
-      if (std::abs(dense.begin()[k]) > negligible)
+      for (unsigned int column = 0; column < dense.cols(); ++column)
       {
-        m_Rows[k / dense.cols()].emplace_back(k % dense.cols(), dense.begin()[k]);
+        if (std::abs(dense(row, column)) > negligible)
+        {
+          m_Rows[row].push_back({ column, dense(row, column) });
+        }
       }
     }
   }
 
-  /** Along the axis of a volume whose neighbours are `stride` apart. */
-  void Apply(const std::vector<double> & in, std::size_t stride, std::vector<double> & out) const
+  /** Along the axis of a volume whose neighbours are `stride` apart. A line is a run of `stride` values. */
+  void Apply(const Values & in, std::size_t stride, Values & out) const
   {
     const std::size_t lines = in.size() / stride;
-    const std::size_t batch = 1 + 8192 / stride;
-    ParallelFor((lines + batch - 1) / batch, in.size(), [&](std::size_t task) {
-      std::size_t row = task * batch % m_Rows.size();
-      for (std::size_t line = task * batch; line < std::min((task + 1) * batch, lines);
-           ++line, row = row + 1 < m_Rows.size() ? row + 1 : 0)
+    const std::size_t linesPerTask = 1 + ValuesPerTask / stride;
+    const std::size_t tasks = (lines + linesPerTask - 1) / linesPerTask;
+    ParallelFor(tasks, in.size(), [&](std::size_t task) {
+      const std::size_t begin = task * linesPerTask;
+      const std::size_t end = std::min(begin + linesPerTask, lines);
+      std::size_t row = begin % m_Rows.size();
+      for (std::size_t line = begin; line < end; ++line)
       {
-        double * to = &out[line * stride];
-        std::fill_n(to, stride, 0.0);
-        for (const auto & entry : m_Rows[row])
-        {
-          const double * from = &in[(line - row + entry.first) * stride];
-          std::transform(from, from + stride, to, to,
-                         [weight = entry.second](double value, double sum) { return sum + weight * value; });
-        }
+        const std::size_t startOfAxis = line - row;
+        CombineLines(m_Rows[row], &in[startOfAxis * stride], stride, &out[line * stride]);
+        row = row + 1 < m_Rows.size() ? row + 1 : 0; // spares a division for each line
       }
     });
   }
 
 private:
-  std::vector<std::vector<std::pair<std::size_t, double>>> m_Rows;
+  struct Entry
+  {
+    std::size_t column;
+    double value;
+  };
+
+  static void CombineLines(const std::vector<Entry> & row, const double * lines, std::size_t length, double * out)
+  {
+    std::fill_n(out, length, 0.0);
+    for (const Entry entry : row)
+    {
+      const double * line = lines + entry.column * length;
+      for (std::size_t i = 0; i < length; ++i)
+      {
+        out[i] += entry.value * line[i];
+      }
+    }
+  }
+
+  std::vector<std::vector<Entry>> m_Rows;
 };
 
-/** On a separable basis, the mean of a product is the Kronecker product of one Gram matrix an axis. */
+/** A quadratic energy as a function of a separable basis's parameters. The mean of each product is a quadratic form,
+ * whose matrix is the Kronecker product of one Gram matrix an axis. */
 class ClosedForm
 {
 public:
-  ClosedForm(std::shared_ptr<const SeparableBasis> basis, const Density & density)
+  ClosedForm(std::shared_ptr<const SeparableBasis> basis, const QuadraticEnergy & energy)
     : m_Basis(std::move(basis))
   {
     const Grid & frame = m_Basis->GetFrame();
     double volume = 1;
-    for (unsigned int d = 0; d < frame.dimension; ++d)
+    for (unsigned int axis = 0; axis < frame.dimension; ++axis)
     {
-      volume *= m_Basis->Extent().Spacing(d);
+      volume *= m_Basis->Extent().Spacing(axis);
     }
-    for (Product product : density(frame.dimension, std::pow(volume, 1.0 / frame.dimension)))
+    const double side = std::pow(volume, 1.0 / frame.dimension);
+    for (const QuadraticEnergy::Product & product : energy.GetDensity(frame.dimension, side))
     {
-      std::array<SparseMatrix, 3> grams;
-      for (unsigned int d = 0; d < frame.dimension; ++d)
-      {
-        const auto & [weight, left, right] = product;
-        grams[d] = SparseMatrix(m_Basis->GetAxes(left.component)[d].Gram(
-          left.orders[d], m_Basis->GetAxes(right.component)[d], right.orders[d]));
-        product.weight = weight / std::pow(frame.Spacing(d), left.orders[d] + right.orders[d]);
-      }
-      m_Products.emplace_back(product, std::move(grams));
+      m_Terms.push_back(this->TermOf(product));
     }
-    m_ToFrameAxes = Matrix3(frame.toPhysical.matrix).normalize_columns().transpose() * m_Basis->GetShape().directions;
+
+    Matrix3 frameAxes = frame.toPhysical.matrix;
+    frameAxes.normalize_columns();
+    m_ToFrameAxes = frameAxes.transpose() * m_Basis->GetShape().directions;
   }
 
+  /** As Energy::OfParameters. */
   double operator()(const double * parameters, double weight, double * gradient) const
   {
-    const unsigned int dimension = m_Basis->GetShape().dimension;
-    const std::size_t count = m_Basis->GetShape().count;
-    const auto forEachCoefficient = [&](unsigned int axis, const auto & visit) {
-      for (unsigned int c = 0; c < dimension; ++c)
-      {
-        const double share = m_ToFrameAxes(axis, c);
-        for (std::size_t f = 0; std::abs(share) > 1e-12 && f < count; ++f)
-        {
-          visit(f, m_Basis->ParameterIndex(f, c), share);
-        }
-      }
-    };
-    std::vector<std::vector<double>> coefficients(dimension, std::vector<double>(count));
-    for (unsigned int axis = 0; axis < dimension; ++axis)
-    {
-      forEachCoefficient(axis, [&](std::size_t f, std::size_t index, double share) {
-        coefficients[axis][f] += share * parameters[index];
-      });
-    }
+    const std::vector<Values> coefficients = this->AlongFrameAxes(parameters);
+    Values applied(m_Basis->GetShape().count);
+    Values scratch(applied.size());
 
     double energy = 0;
-    std::array<std::vector<double>, 2> buffers{ std::vector<double>(count), std::vector<double>(count) };
-    for (const auto & [product, grams] : m_Products)
+    for (const Term & term : m_Terms)
     {
-      const std::vector<double> * applied = &coefficients[product.right.component];
-      std::size_t stride = 1;
-      for (unsigned int d = 0; d < dimension; stride *= m_Basis->GetCounts()[d++])
-      {
-        grams[d].Apply(*applied, stride, buffers[d % 2]);
-        applied = &buffers[d % 2];
-      }
-      const double scale = weight * product.weight;
-      energy +=
-        scale * std::inner_product(applied->begin(), applied->end(), coefficients[product.left.component].begin(), 0.0);
+      this->ApplyGrams(term, coefficients[term.rightComponent], applied, scratch);
+      const Values & left = coefficients[term.leftComponent];
+      const double scale = weight * term.weight;
+      energy += scale * std::inner_product(applied.begin(), applied.end(), left.begin(), 0.0);
       if (gradient != nullptr)
       {
-        forEachCoefficient(product.left.component, [&](std::size_t f, std::size_t index, double share) {
-          gradient[index] += 2 * scale * share * (*applied)[f];
+        // Doubling the derivative by the left factor accounts for the mirror image's by its right.
+        this->ForEachParameter(term.leftComponent, [&](std::size_t function, std::size_t parameter, double cosine) {
+          gradient[parameter] += 2 * scale * cosine * applied[function];
         });
       }
     }
@@ -153,109 +129,118 @@ public:
   }
 
 private:
-  std::shared_ptr<const SeparableBasis> m_Basis;
-  std::vector<std::pair<Product, std::array<SparseMatrix, 3>>> m_Products;
-  Matrix3 m_ToFrameAxes;
-};
-
-class QuadraticEnergy : public Energy
-{
-public:
-  explicit QuadraticEnergy(Density density)
-    : m_Density(std::move(density))
-  {}
-
-  OfParameters Bind(const Model & transform, const Grid & domain) const override
+  struct Term
   {
-    if (auto basis = std::dynamic_pointer_cast<const SeparableBasis>(transform.GetBasis()))
+    double weight;
+    unsigned int leftComponent;
+    unsigned int rightComponent;
+    std::array<SparseMatrix, 3> grams;
+  };
+
+  Term TermOf(const QuadraticEnergy::Product & product) const
+  {
+    const Grid & frame = m_Basis->GetFrame();
+    const auto & [weight, left, right] = product;
+    Term term{ weight, left.component, right.component, {} };
+    for (unsigned int axis = 0; axis < frame.dimension; ++axis)
     {
-      return ClosedForm(std::move(basis), m_Density);
+      const AxisBasis & leftFunctions = m_Basis->GetAxes(left.component)[axis];
+      const AxisBasis & rightFunctions = m_Basis->GetAxes(right.component)[axis];
+      term.grams[axis] = SparseMatrix(leftFunctions.Gram(left.orders[axis], rightFunctions, right.orders[axis]));
+      term.weight /= std::pow(frame.Spacing(axis), left.orders[axis] + right.orders[axis]);
     }
-    return Energy::Bind(transform, domain);
+    return term;
   }
 
-  double OfField(const Field & field, const Domain & cells, double weight, Field * force) const override
+  /** Calls visit(function, parameter, cosine) for each parameter that displaces along an axis of the frame. */
+  template <typename TVisit>
+  void ForEachParameter(unsigned int axis, const TVisit & visit) const
   {
-    const Grid & grid = field.grid;
-    std::vector<double> vectors(grid.Count() * grid.dimension);
-    std::vector<double> slopes(force == nullptr ? 0 : vectors.size());
-    VectorImage<double>{ grid, vectors.data() }.Write(field);
-    const ClosedForm form(SeparableBasis::OnNodes(grid, AxisBasis::Linear, Basis::Order::ByFunction), m_Density);
-    const double energy = form(vectors.data(), weight, force == nullptr ? nullptr : slopes.data());
-    if (force != nullptr)
+    const std::size_t functions = m_Basis->GetShape().count;
+    for (unsigned int component = 0; component < m_Basis->GetShape().dimension; ++component)
     {
-      const Matrix3 byCells = grid.toPhysical.matrix.transpose();
-      cells.Dilated(0, 1).ForEachRow([&](const Row & row) {
-        for (int i = 0; i < row.n; ++i)
+      const double cosine = m_ToFrameAxes(axis, component);
+      if (std::abs(cosine) > NegligibleCosine)
+      {
+        for (std::size_t function = 0; function < functions; ++function)
         {
-          Vector3 slope(0.0);
-          std::copy_n(VectorImage<double>{ grid, slopes.data() }.At(row.x + i, row.y, row.z), grid.dimension,
-                      slope.begin());
-          force->Set(row.offset + i, force->Get(row.offset + i) + byCells * slope);
+          visit(function, m_Basis->ParameterIndex(function, component), cosine);
         }
+      }
+    }
+  }
+
+  /** For each axis of the frame, the coefficients of the displacement along it. */
+  std::vector<Values> AlongFrameAxes(const double * parameters) const
+  {
+    const auto & shape = m_Basis->GetShape();
+    std::vector<Values> coefficients(shape.dimension, Values(shape.count));
+    for (unsigned int axis = 0; axis < shape.dimension; ++axis)
+    {
+      this->ForEachParameter(axis, [&](std::size_t function, std::size_t parameter, double cosine) {
+        coefficients[axis][function] += cosine * parameters[parameter];
       });
     }
-    return energy;
+    return coefficients;
   }
 
-private:
-  Density m_Density;
-};
-
-class MembraneEnergy : public QuadraticEnergy
-{
-public:
-  using QuadraticEnergy::QuadraticEnergy;
-
-  bool IsMembrane() const override { return true; }
-};
-
-/** A density that is a sum over each component c and axis d: `add(c, d, dimension, side, products)`. */
-template <typename TEnergy = QuadraticEnergy, typename TAdd>
-std::shared_ptr<const Energy> SumOverGradient(const TAdd & add)
-{
-  return std::make_shared<TEnergy>([=](unsigned int dimension, double side) {
-    std::vector<Product> products;
-    for (unsigned int k = 0; k < dimension * dimension; ++k)
+  /** result = the Kronecker product of the term's Gram matrices, times the coefficients. */
+  void ApplyGrams(const Term & term, const Values & coefficients, Values & result, Values & scratch) const
+  {
+    std::size_t stride = 1;
+    for (unsigned int axis = 0; axis < m_Basis->GetShape().dimension; ++axis)
     {
-      add(k / dimension, k % dimension, dimension, side, products);
+      term.grams[axis].Apply(axis == 0 ? coefficients : result, stride, scratch);
+      result.swap(scratch);
+      stride *= m_Basis->GetCounts()[axis];
     }
-    return products;
+  }
+
+  std::shared_ptr<const SeparableBasis> m_Basis;
+  std::vector<Term> m_Terms;
+  Matrix3 m_ToFrameAxes; ///< From the directions of the parameters' components.
+};
+
+/** Adds a derivative by physical displacements to a force, which is by displacements in cells. */
+void AddToForce(const VectorImage<double> & gradient, const Domain & nodes, Field & force)
+{
+  const Matrix3 byCells = gradient.grid.toPhysical.matrix.transpose();
+  nodes.ForEachRow([&](const Row & row) {
+    for (int i = 0; i < row.n; ++i)
+    {
+      Vector3 physical(0.0);
+      std::copy_n(gradient.At(row.x + i, row.y, row.z), gradient.grid.dimension, physical.begin());
+      force.Set(row.offset + i, force.Get(row.offset + i) + byCells * physical);
+    }
   });
 }
-
-Derivative Slope(unsigned int component, unsigned int axis) { return Derivative{ component }.By(axis); }
 } // namespace
 
-std::shared_ptr<const Energy> MakeMembraneEnergy()
+Energy::OfParameters QuadraticEnergy::Bind(const Model & transform, const Grid & domain) const
 {
-  return SumOverGradient<MembraneEnergy>(
-    [](unsigned int c, unsigned int d, unsigned int, double, std::vector<Product> & products) {
-      products.push_back({ 1, Slope(c, d), Slope(c, d) });
-    });
+  if (auto basis = std::dynamic_pointer_cast<const SeparableBasis>(transform.GetBasis()))
+  {
+    return ClosedForm(std::move(basis), *this);
+  }
+  return Energy::Bind(transform, domain);
 }
 
-std::shared_ptr<const Energy> MakeBendingEnergy()
+double QuadraticEnergy::OfField(const Field & field, const Domain & cells, double weight, Field * force) const
 {
-  return SumOverGradient(
-    [](unsigned int c, unsigned int d, unsigned int dimension, double side, std::vector<Product> & products) {
-      const double length = side / 10;
-      for (unsigned int e = d; e < dimension; ++e)
-      {
-        products.push_back({ (e == d ? 1 : 2) * length * length, Slope(c, d).By(e), Slope(c, d).By(e) });
-      }
-    });
-}
+  // A field is a separable basis too, with a linear function at each node.
+  const Grid & grid = field.grid;
+  const ClosedForm closedForm(SeparableBasis::OnNodes(grid, AxisBasis::Linear, Basis::Order::ByFunction), *this);
+  Values parameters(grid.Count() * grid.dimension);
+  VectorImage<double>{ grid, parameters.data() }.Write(field);
+  if (force == nullptr)
+  {
+    return closedForm(parameters.data(), weight, nullptr);
+  }
 
-std::shared_ptr<const Energy> MakeLinearElasticEnergy(double mu, double lambda)
-{
-  return SumOverGradient([=](unsigned int c, unsigned int d, unsigned int, double, std::vector<Product> & products) {
-    products.push_back({ c == d ? mu + lambda / 2 : mu / 2, Slope(c, d), Slope(c, d) });
-    if (c != d)
-    {
-      products.push_back({ mu / 2, Slope(c, d), Slope(d, c) });
-      products.push_back({ lambda / 2, Slope(c, c), Slope(d, d) });
-    }
-  });
+  Values gradient(parameters.size());
+  const double energy = closedForm(parameters.data(), weight, gradient.data());
+  const Domain nodes = cells.Dilated(0, 1);
+  AddToForce({ grid, gradient.data() }, nodes, *force);
+  return energy;
 }
 } // namespace itk::brainwarp

@@ -7,7 +7,10 @@
 
 namespace itk::brainwarp
 {
-/** Two images and a similarity, as a function of the moving transform. It holds one level's buffers. */
+/** Two images and a similarity, as a function of the moving transform. It holds one level's buffers.
+ *
+ * An evaluation places the voxels of the virtual grid in the moving image, samples it there, has the similarity turn
+ * the samples into a cost and a force field, and pulls that force back to whatever is being optimized. */
 class Comparison
 {
 public:
@@ -38,28 +41,41 @@ public:
   double Evaluate(const Model * outer, const Field & field, Field * force);
 
 private:
-  double EvaluateLinear(const Model & transform, const AffineMap & affine, double * gradient);
+  /** Makes m_Expand and m_Contract, unless they are already for this grid. */
+  void PrepareInterpolation(const Grid & fieldGrid);
 
-  /** For a displacement on the virtual grid, which `scale` takes to physical units. */
-  double EvaluateDisplaced(const Model * outer, const Field & displacement, const Matrix3 & scale, Field * force);
+  /** For `outer` (may be null) after a displacement on the virtual grid, which `scale` takes to physical units. */
+  double CompareDisplaced(const Model * outer, const Field & displacement, const Matrix3 & scale, Field * force);
 
+  /** The same, point by point, for an outer transform that is not linear. */
+  double CompareThroughNonlinear(const Model & outer, const Field & displacement, const Matrix3 & scale, Field * force);
+
+  /** Samples the moving image, and returns the similarity's cost. */
   double Compare(const Placement & placement, Field * force);
 
-  Field & Allocated(Field & field) const;
+  /** A buffer on the virtual grid, which takes memory only from its first use. */
+  Field & Allocated(Field & buffer) const;
+
+  /** m_Force, or null if it is not wanted. */
+  Field * ForceBuffer(bool wanted);
 
   Samples m_Samples;
-  ScalarVolume m_FixedWeight;
+  ScalarVolume m_FixedWeight; ///< The samples' weights before the moving image and its mask have their say.
   MaskedImage m_Moving;
   std::unique_ptr<Similarity> m_Similarity;
 
   Field m_Displacement;
+  Field m_ComposedDisplacement; ///< With a nonlinear outer transform.
   Field m_Force;
-  Field m_OuterDisplacement;
+
+  // For a transform with parameters.
   ModelWatch m_Watch;
   std::unique_ptr<Renderer> m_Renderer;
+
+  // For a field on a grid of its own.
   Grid m_FieldGrid;
-  std::optional<SeparableOperator> m_Expand;
-  std::optional<SeparableOperator> m_Contract;
+  std::optional<SeparableOperator> m_Expand;   ///< Interpolates from that grid to the virtual one.
+  std::optional<SeparableOperator> m_Contract; ///< Its transpose, which takes forces back.
 };
 } // namespace itk::brainwarp
 

@@ -2,6 +2,7 @@
 #define brainwarp_Similarity_h
 
 #include "brainwarp/core/MaskedImage.h"
+#include <limits>
 
 namespace itk::brainwarp
 {
@@ -10,27 +11,32 @@ namespace kernels
 struct SampleRow;
 }
 
-/** The two images on the voxels of the virtual grid. */
+/** The two images on the voxels of the virtual grid. Their values are scaled to about [0, 1], from their ranges. */
 struct Samples
 {
   Grid grid;
-  Domain domain;
+  Domain domain; ///< Where the fixed image and its mask are.
   ScalarVolume fixed;
-  ScalarVolume warped;
+  ScalarVolume warped; ///< The moving image, under the present transform.
   ScalarVolume weight; ///< 0 where either image or mask is missing, and outside the domain.
   double totalWeight = 0;
   MaskedImage::Range fixedRange;
   MaskedImage::Range movingRange;
 };
 
-/** The maths of a metric. */
+/** The worst cost of a similarity that has no upper bound. It is finite, so that optimizers can take differences. */
+constexpr double UnboundedCost = std::numeric_limits<float>::max();
+
+/** The maths of a metric: a cost of the samples, which is lower where the images are more alike.
+ *
+ * Each has a file in src/metrics/, a factory below, and a subclass of ForceFieldMetric that holds its settings. */
 class Similarity
 {
 public:
   virtual ~Similarity() = default;
 
   /** The cost of samples whose total weight is positive. An optional `force` holds the gradient of the warped
-   * image, which this multiplies by the derivative of the cost by the warped value. */
+   * image, which this multiplies in place by the derivative of the cost by the warped value. */
   virtual double Evaluate(const Samples & samples, Field * force) = 0;
 
   /** The cost of images that do not overlap. */
@@ -51,10 +57,11 @@ public:
   virtual double EvaluateHeld(const kernels::SampleRow & row, float * const * force) const = 0;
 
 private:
-  /** Takes the statistics, and returns the cost. */
+  /** Takes the statistics and keeps them for EvaluateHeld. Returns the cost. */
   virtual double Hold(const Samples & samples) = 0;
 };
 
+// The ITK class of the same name, such as SquaredDifferenceMetric, describes each of these and its settings.
 std::unique_ptr<Similarity> MakeSquaredDifference();
 std::unique_ptr<Similarity> MakeCorrelationRatio(int bins);
 std::unique_ptr<Similarity> MakeNormalizedMutualInformation(int bins);

@@ -5,12 +5,19 @@
 
 namespace itk::brainwarp
 {
-/** The maths of a regularizer: the mean of a density over a domain. */
+/** A density that is not dimensionless is made so by a unit length: the domain's side over this. The value is a
+ * convention, which sets the scale of the weights. */
+constexpr double UnitLengthsPerSide = 10;
+
+/** The maths of a regularizer: the mean of a density over a domain.
+ *
+ * Each has a file in src/regularizers/, a factory below, and a subclass of DeformationRegularizer that holds its
+ * settings. One that is quadratic in the displacement derives from QuadraticEnergy. */
 class Energy : public std::enable_shared_from_this<Energy>
 {
 public:
-  /** (parameters, weight, gradient) gives the weighted energy, and adds its derivative to the optional gradient. */
-  using OfParameters = std::function<double(const double *, double, double *)>;
+  /** Gives the weighted energy, and adds its derivative to the optional gradient. */
+  using OfParameters = std::function<double(const double * parameters, double weight, double * gradient)>;
 
   virtual ~Energy() = default;
 
@@ -29,6 +36,7 @@ protected:
   OfParameters BindOn(const Model & transform, const Grid & grid) const;
 };
 
+// The ITK class of the same name, such as HyperelasticRegularizer, describes each of these and its settings.
 std::shared_ptr<const Energy> MakeHyperelasticEnergy(double shearModulus, double bulkModulus);
 std::shared_ptr<const Energy> MakeMembraneEnergy();
 std::shared_ptr<const Energy> MakeBendingEnergy();
@@ -49,6 +57,7 @@ public:
   /** Their sum for the part of a transform that is being optimized. Adds the derivative to the optional gradient. */
   double Evaluate(const Model & transform, const Grid & domain, double * gradient);
 
+  /** Their sum for a field, as in Energy::OfField. Adds the derivative to the force. */
   double OfField(const Field & field, const Domain & cells, Field & force) const;
 
   /** The sum of the weights, if all the energies are membrane energies. */
@@ -59,7 +68,7 @@ private:
   {
     std::shared_ptr<const Energy> energy;
     double weight;
-    Energy::OfParameters bound;
+    Energy::OfParameters bound; ///< To the transform's present structure; empty until it is needed.
   };
 
   std::vector<Term> m_Terms;

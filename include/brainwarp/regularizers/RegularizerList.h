@@ -18,7 +18,7 @@ public:
     {
       itkGenericExceptionMacro("AddRegularizer needs a regularizer and a finite weight that is not negative.");
     }
-    m_Entries.emplace_back(regularizer, weight);
+    m_Entries.push_back({ regularizer, weight });
     this->Forget();
   }
 
@@ -31,10 +31,11 @@ public:
   /** Drops what was prepared for the last domain. */
   void Forget() { m_Penalties.reset(); }
 
+  /** They are made afresh after any change of a regularizer's settings. */
   Penalties & GetPenalties()
   {
-    const auto changed = [&](const auto & entry) { return entry.first->GetMTime() > m_Built.GetMTime(); };
-    if (!m_Penalties || std::any_of(m_Entries.begin(), m_Entries.end(), changed))
+    const auto hasChanged = [&](const Entry & entry) { return entry.regularizer->GetMTime() > m_Built.GetMTime(); };
+    if (!m_Penalties || std::any_of(m_Entries.begin(), m_Entries.end(), hasChanged))
     {
       m_Penalties = std::make_unique<Penalties>();
       for (const auto & [regularizer, weight] : m_Entries)
@@ -55,7 +56,13 @@ public:
   }
 
 private:
-  std::vector<std::pair<typename RegularizerType::ConstPointer, double>> m_Entries;
+  struct Entry
+  {
+    typename RegularizerType::ConstPointer regularizer;
+    double weight;
+  };
+
+  std::vector<Entry> m_Entries;
   std::unique_ptr<Penalties> m_Penalties;
   TimeStamp m_Built;
 };
