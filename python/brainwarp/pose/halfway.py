@@ -13,49 +13,58 @@ from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from .alignment import affine_for_warp
 
+_MARGIN = 0.1  # of the foregrounds' longest side; room for a warp between them and the box's faces
+_FEWEST_VOXELS = 4  # along each axis of a grid, however thin the box
+
 
 def symmetric_affine(pair: Pair, monitor: Monitor) -> Array:
-    """The geometric mean of the map that is found one way, and the inverse of that found the other way."""
-    one, other = affine_for_warp(pair, monitor), np.linalg.inv(affine_for_warp(pair.swapped(), monitor))
-    return np.asarray(one @ np.real(linalg.sqrtm(np.linalg.solve(one, other))))
+    """A map from fixed to moving points that becomes its own inverse when the images are swapped.
 
-
-def _half_turn(turn: Array) -> Array:
-    n = len(turn)
-    if np.linalg.det(turn) < 0:  # a mirror image has no half
-        return np.eye(n)
-    return np.asarray(
-        Rotation.from_rotvec(Rotation.from_matrix(linalg.block_diag(turn, np.eye(3 - n))).as_rotvec() / 2).as_matrix()[
-            :n, :n
-        ]
-    )
+    It is the geometric mean of the map that is found one way, and the inverse of that found the other way.
+    """
+    forward = affine_for_warp(pair, monitor)
+    backward = affine_for_warp(pair.swapped(), monitor)
+    disagreement = np.linalg.solve(forward, np.linalg.inv(backward))
+    return np.asarray(forward @ _square_root(disagreement))
 
 
 @dataclass(frozen=True, eq=False)
 class Halfway:
+    """A space whose origin lies between the two centroids, and which takes half of the turn and the stretch."""
+
     to_fixed: Array
+    """The homogeneous matrix from this space's points to the fixed image's."""
     to_moving: Array
+    """Likewise, to the moving image's."""
     box: Grid
     """One voxel, about both foregrounds with a margin."""
     margin_mm: float
     finest_mm: float
+    """The finer of the two images' default spacings, in this space."""
 
     @classmethod
     def between(cls, fixed: PreparedImage, moving: PreparedImage, affine: Array) -> Self:
-        n = len(affine) - 1
-        turn, stretch = linalg.polar(affine[:n, :n])
-        ours, theirs = fixed.foreground.points(), moving.foreground.points()
-        centre = (ours.mean(axis=0) + apply_affine(np.linalg.inv(affine), theirs.mean(axis=0))) / 2
-        to_fixed = homogeneous(np.linalg.solve(np.real(linalg.sqrtm(stretch)), _half_turn(turn).T), centre)
+        """Splits `affine`, which maps fixed to moving points."""
+        fixed_points = fixed.foreground.points()
+        moving_points = moving.foreground.points()
+        moving_centroid_in_fixed = apply_affine(np.linalg.inv(affine), moving_points.mean(axis=0))
+        centre = (fixed_points.mean(axis=0) + moving_centroid_in_fixed) / 2
+
+        turn, stretch = linalg.polar(affine[:-1, :-1])
+        inverse_half = np.linalg.solve(_square_root(stretch), _half_of_turn(turn).T)
+        to_fixed = homogeneous(inverse_half, centre)
         to_moving = affine @ to_fixed
-        points = np.vstack(
-            [apply_affine(np.linalg.inv(to_fixed), ours), apply_affine(np.linalg.inv(to_moving), theirs)]
-        )
+
+        from_fixed = apply_affine(np.linalg.inv(to_fixed), fixed_points)
+        from_moving = apply_affine(np.linalg.inv(to_moving), moving_points)
+        points = np.vstack([from_fixed, from_moving])
         low, high = points.min(axis=0), points.max(axis=0)
-        margin = 0.1 * float((high - low).max())
-        box = Grid((1,) * n, homogeneous(np.diag(high - low + 2 * margin), (low + high) / 2))
-        finest = min(fixed.finest_mm / zoom_of(to_fixed), moving.finest_mm / zoom_of(to_moving))
-        return cls(to_fixed, to_moving, box, margin, finest)
+        margin_mm = _MARGIN * float((high - low).max())
+        sides_mm = high - low + 2 * margin_mm
+        box = Grid((1,) * len(centre), homogeneous(np.diag(sides_mm), (low + high) / 2))
+
+        finest_mm = min(fixed.finest_mm / zoom_of(to_fixed), moving.finest_mm / zoom_of(to_moving))
+        return cls(to_fixed, to_moving, box, margin_mm, finest_mm)
 
     @property
     def dimension(self) -> int:
@@ -67,6 +76,22 @@ class Halfway:
         return float(self.box.voxel_volume ** (1 / self.dimension))
 
     def grid(self, spacing_mm: float) -> Grid:
-        """Voxels that fill the box."""
-        size = np.maximum(np.rint(self.box.spacing / spacing_mm), 4)
-        return self.box.part(0.5 / size - 0.5, size, 1 / size)
+        """Voxels of about that spacing, which fill the box exactly."""
+        size = np.maximum(np.rint(self.box.spacing / spacing_mm), _FEWEST_VOXELS)
+        # The box's one voxel reaches from the index -0.5 to 0.5.
+        return self.box.part(start=0.5 / size - 0.5, size=size, step=1 / size)
+
+
+def _square_root(matrix: Array) -> Array:
+    return np.asarray(np.real(linalg.sqrtm(matrix)))
+
+
+def _half_of_turn(turn: Array) -> Array:
+    """The rotation about the same axis by half the angle."""
+    dimension = len(turn)
+    if np.linalg.det(turn) < 0:  # a mirror image has no half
+        return np.eye(dimension)
+    turn_3d = linalg.block_diag(turn, np.eye(3 - dimension))
+    rotation_vector = Rotation.from_matrix(turn_3d).as_rotvec()
+    half_3d = Rotation.from_rotvec(rotation_vector / 2).as_matrix()
+    return np.asarray(half_3d[:dimension, :dimension])
