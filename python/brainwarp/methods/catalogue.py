@@ -1,10 +1,10 @@
-"""The methods by name."""
+"""The methods by name, and their settings as text. A new method gets its name in `PRESETS`."""
 
 import os
 from ast import literal_eval
 from dataclasses import fields, replace
 from numbers import Real
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
 from .._support.errors import InputError
 from .base import Method
@@ -17,6 +17,9 @@ from .normalisation.dct import DCT
 from .radial_bases.adaptive_bases import AdaptiveBases
 from .radial_bases.wendland import Wendland
 from .template_matching import TemplateMatching
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 PRESETS: dict[str, Method] = {
     "diffeo": Diffeo(),
@@ -32,8 +35,11 @@ PRESETS: dict[str, Method] = {
     "template-matching": TemplateMatching(),
 }
 
+_LOWER_CASE_CONSTANTS = {"true": True, "false": False, "none": None}
+
 
 def settings_of(method: str | Method) -> Method:
+    """The preset of that name, or the settings themselves."""
     if isinstance(method, Method):
         return method
     if not isinstance(method, str) or method not in PRESETS:
@@ -43,26 +49,22 @@ def settings_of(method: str | Method) -> Method:
 
 def name_of(settings: Method) -> str:
     """The preset with these very settings, or else the first of their kind."""
-    kin = [name for name, preset in PRESETS.items() if isinstance(settings, type(preset))]
-    return next((name for name in kin if PRESETS[name] == settings), kin[0])
+    same_kind = [name for name, preset in PRESETS.items() if isinstance(settings, type(preset))]
+    for name in same_kind:
+        if PRESETS[name] == settings:
+            return name
+    return same_kind[0]
 
 
-def describe(settings: Method) -> dict[str, Any]:
-    """For the summary. An image, a prior or a function is only named."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, tuple | list):
-            return [plain(item) for item in value]
-        if value is None or isinstance(value, str | Real | os.PathLike):
-            return os.fspath(value) if isinstance(value, os.PathLike) else value
-        return f"<{getattr(value, '__name__', type(value).__name__)}>"
-
-    return {field.name: plain(getattr(settings, field.name)) for field in fields(cast(Any, settings))}
+def describe(settings: Method) -> dict[str, object]:
+    """The settings as the summary lists them. An image, a prior or a function is only named."""
+    return {name: _plain(getattr(settings, name)) for name in _field_names(settings)}
 
 
 def with_changes(settings: Method, changes: list[str]) -> Method:
-    """Each change is NAME=VALUE, with the value as in Python, or a bare word."""
-    names, values = [field.name for field in fields(cast(Any, settings))], {}
+    """A copy with other values. Each change is NAME=VALUE, with the value as in Python, or a bare word."""
+    names = _field_names(settings)
+    values = {}
     for change in changes:
         name, equals, text = change.partition("=")
         name = name.strip().replace("-", "_")
@@ -70,8 +72,31 @@ def with_changes(settings: Method, changes: list[str]) -> Method:
             raise InputError(
                 f"{change} does not apply to {name_of(settings)}. Give NAME=VALUE for one of {', '.join(names)}."
             )
-        try:
-            values[name] = literal_eval({"true": "True", "false": "False", "none": "None"}.get(text, text))
-        except (ValueError, SyntaxError):
-            values[name] = text
-    return cast(Method, replace(cast(Any, settings), **values))
+        values[name] = _parsed(text)
+    changed = replace(cast("DataclassInstance", settings), **values)
+    return cast(Method, changed)
+
+
+def _field_names(settings: Method) -> list[str]:
+    return [field.name for field in fields(cast("DataclassInstance", settings))]
+
+
+def _plain(value: object) -> object:
+    """A setting's value in a form that JSON can hold."""
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | Real):
+        return value
+    name = getattr(value, "__name__", type(value).__name__)
+    return f"<{name}>"
+
+
+def _parsed(text: str) -> object:
+    if text in _LOWER_CASE_CONSTANTS:
+        return _LOWER_CASE_CONSTANTS[text]
+    try:
+        return literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
