@@ -1,53 +1,70 @@
-"""From a transform of basis functions to the stock fields of a result."""
-
-from typing import Any
+"""From the ITK transform that a method fitted to the stock displacement fields of a result."""
 
 import numpy as np
 
-from .._support.geometry import Array, Grid, Volume
+from .._support.geometry import ROUNDING_SLACK, Array, Grid, Volume
 from .._support.monitor import Monitor
 from .._support.threads import in_parallel
 from ..itk import bridge
+from ..itk.protocols import BasisTransform, DiffeomorphicFieldTransform
 from .maps import Maps
 from .transform import Transform
 
+_SURVEY_COARSENING = 4  # the displacement on the box's faces is only estimated, at this multiple of the spacing
+_MARGIN_PER_DISPLACEMENT = 4  # the taper's steepest slope is π/2 over its width, so it strains by under 0.4
+_WIDEST_MARGIN = 0.4  # of the box's longest side; bounds the memory that a wild warp takes
+_SPARE_MARGIN_NODES = 2  # so that even a still border has a ramp
 
-def rendered(warp: Any, grid: Grid) -> Volume:
+
+def field_maps(warp: DiffeomorphicFieldTransform, affine: Array, monitor: Monitor) -> Maps:
+    """Both maps, for a dense warp that acts on a fixed point before the affine map."""
+    with monitor.stage("inverse"):
+        jacobian_bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
+        inverse_warp = warp.GetInverseTransform()
+        field, inverse_field = in_parallel(lambda: bridge.field_of(warp), lambda: bridge.field_of(inverse_warp))
+        return Maps(
+            forward=Transform([field, affine]),
+            inverse=Transform([np.linalg.inv(affine), inverse_field]),
+            jacobian_bound=jacobian_bound,
+        )
+
+
+def basis_maps(warp: BasisTransform, box: Grid, spacing_mm: float, affine: Array, monitor: Monitor) -> Maps:
+    """As `field_maps`, for a warp of basis functions. It is sampled over the box, at that spacing."""
+    with monitor.stage("inverse"):
+        dense_warp = bridge.warp_of(_tapered_field(warp, box, spacing_mm))
+    return field_maps(dense_warp, affine, monitor)
+
+
+def rendered(warp: BasisTransform, grid: Grid) -> Volume:
+    """The warp's displacements at the grid's voxels."""
     return bridge.field_of(warp.ToDisplacementFieldTransform(bridge.domain_of(grid)))
 
 
-def tapered(warp: Any, box: Grid, spacing_mm: float) -> Volume:
+def taper(field: Volume, nodes: int) -> None:
+    """Lets the field fall to zero over that many nodes at each face, in place, along a raised cosine."""
+    ramp = np.sin(np.linspace(0, np.pi / 2, nodes + 1), dtype=np.float32) ** 2
+    for axis in range(field.grid.dimension):
+        along_axis = np.moveaxis(field.values, axis, -1)
+        along_axis[..., : len(ramp)] *= ramp
+        along_axis[..., -len(ramp) :] *= ramp[::-1]
+
+
+def _tapered_field(warp: BasisTransform, box: Grid, spacing_mm: float) -> Volume:
     """The warp's field on the box, falling to zero over a margin about it, so that it has no seam."""
-    sparse = rendered(warp, box.coarsened(4 * spacing_mm)).values
-    on_faces = max(np.linalg.norm(sparse.take([0, -1], axis), axis=-1).max() for axis in range(box.dimension))
-    # The taper then strains by under 0.4, unless the warp is wild.
-    margin = int(np.ceil(min(4 * on_faces, 0.4 * np.multiply(box.size, box.spacing).max()) / spacing_mm)) + 2
+    margin = _margin_nodes(warp, box, spacing_mm)
     step = spacing_mm / box.spacing
-    size = np.ceil((np.subtract(box.size, 1)) / step - 1e-6).astype(int) + 1 + 2 * margin
-    field = rendered(warp, box.part(-margin * step, size, step))
+    nodes_in_box = np.ceil(np.subtract(box.size, 1) / step - ROUNDING_SLACK).astype(int) + 1
+    field = rendered(warp, box.part(start=-margin * step, size=nodes_in_box + 2 * margin, step=step))
     taper(field, margin)
     return field
 
 
-def taper(field: Volume, nodes: int) -> None:
-    """Lets the field fall to zero over that many nodes at each face."""
-    ramp = np.sin(np.linspace(0, np.pi / 2, nodes + 1), dtype=np.float32) ** 2
-    for axis in range(field.grid.dimension):
-        along = np.moveaxis(field.values, axis, -1)
-        along[..., : nodes + 1] *= ramp
-        along[..., -nodes - 1 :] *= ramp[::-1]
-
-
-def field_maps(warp: Any, affine: Array, monitor: Monitor) -> Maps:
-    """For a `DiffeomorphicFieldTransform` that acts before the affine map."""
-    with monitor.stage("inverse"):
-        bound = warp.GetJacobianLowerBound() * float(np.linalg.det(affine))
-        inverse = warp.GetInverseTransform()
-        forth, back = in_parallel(lambda: bridge.field_of(warp), lambda: bridge.field_of(inverse))
-        return Maps(Transform([forth, affine]), Transform([np.linalg.inv(affine), back]), bound)
-
-
-def basis_maps(warp: Any, box: Grid, spacing_mm: float, affine: Array, monitor: Monitor) -> Maps:
-    with monitor.stage("inverse"):
-        field = bridge.warp_of(tapered(warp, box, spacing_mm))
-    return field_maps(field, affine, monitor)
+def _margin_nodes(warp: BasisTransform, box: Grid, spacing_mm: float) -> int:
+    """How wide the taper must be, so as not to fold."""
+    survey = rendered(warp, box.coarsened(_SURVEY_COARSENING * spacing_mm)).values
+    opposite_faces = [survey.take([0, -1], axis) for axis in range(box.dimension)]
+    displacement_mm = max(np.linalg.norm(faces, axis=-1).max() for faces in opposite_faces)
+    longest_side_mm = np.multiply(box.size, box.spacing).max()
+    margin_mm = min(_MARGIN_PER_DISPLACEMENT * displacement_mm, _WIDEST_MARGIN * longest_side_mm)
+    return int(np.ceil(margin_mm / spacing_mm)) + _SPARE_MARGIN_NODES
