@@ -1,6 +1,8 @@
 """What the package calls on ITK's objects, for the type checker.
 
-The compiled module has a class for each dimension and pixel type. One protocol here stands for all of a kind.
+The compiled module has a class for each dimension and pixel type. One protocol here stands for all of a kind, and
+lists only the members that the package uses. The C++ header of the same name has their full contracts. Points and
+lengths are in LPS mm.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +15,8 @@ from .._support.geometry import Array
 
 @runtime_checkable
 class Image(Protocol):
+    """An `itk::Image` of scalars or vectors."""
+
     def GetSpacing(self) -> Sequence[float]: ...
     def GetLargestPossibleRegion(self) -> object: ...
 
@@ -24,6 +28,8 @@ class Mask(Protocol):
 
 
 class Transform(Protocol):
+    """A map of points. Optimizers change its parameters; its fixed parameters hold its layout."""
+
     def GetNumberOfParameters(self) -> int: ...
     def GetParameters(self) -> Array: ...
     def SetParameters(self, parameters: ArrayLike, /) -> None: ...
@@ -35,15 +41,21 @@ class Transform(Protocol):
 
 
 class AffineTransform(Transform, Protocol):
+    """Takes x to matrix · x + offset."""
+
     def GetMatrix(self) -> Array: ...
     def GetOffset(self) -> Sequence[float]: ...
 
 
 class DisplacementFieldTransform(Transform, Protocol):
+    """Takes x to x + u(x), with u interpolated from an image of vectors."""
+
     def GetDisplacementField(self) -> Image: ...
 
 
 class DiffeomorphicFieldTransform(DisplacementFieldTransform, Protocol):
+    """A displacement field whose updates are composed with it, and stop short of a fold."""
+
     def SetDomainFromImage(self, image: Image, /) -> None: ...
     def Subdivide(self, factor: int, /) -> None: ...
     def GetJacobianLowerBound(self) -> float: ...
@@ -51,35 +63,47 @@ class DiffeomorphicFieldTransform(DisplacementFieldTransform, Protocol):
 
 
 class BasisTransform(Transform, Protocol):
+    """A displacement that is a weighted sum of functions, and can be sampled on any image's grid."""
+
     def ToDisplacementFieldTransform(self, domain: Image, /) -> DisplacementFieldTransform: ...
 
 
 class CompactRBFTransform(BasisTransform, Protocol):
+    """Levels of Wendland's or Wu's functions. A level's centres are a flat array: x, y, z, x, y, z, ..."""
+
     def AddLevel(self, centres: ArrayLike, support_mm: float, /) -> None: ...
 
 
 class DCTDeformationTransform(BasisTransform, Protocol):
+    """Low-frequency cosines and sines over a box."""
+
     def SetDomainFromImage(self, image: Image, /) -> None: ...
     def GetNumberOfBasisFunctions(self) -> Sequence[int]: ...
 
 
 class FourierDeformationTransform(BasisTransform, Protocol):
+    """A real Fourier series over a box."""
+
     def SetDomainFromImage(self, image: Image, /) -> None: ...
     def SetNumberOfHarmonics(self, counts: Sequence[int], /) -> None: ...
 
 
 class ThinPlateTransform(BasisTransform, Protocol):
+    """The spline that takes source points to target points, each one to a row."""
+
     def SetLandmarks(self, sources: Array, targets: Array, /) -> None: ...
     def SetPeriodicDomain(self, domain: Image, /) -> None: ...
     def SetSamplingDomain(self, domain: Image, /) -> None: ...
 
 
 class Regularizer(Protocol):
+    """A `DeformationRegularizer`: an energy of a transform over an image's grid. Its derivative points downhill."""
+
     def GetDerivative(self, transform: Transform, domain: Image, /) -> Array: ...
 
 
 class Metric(Protocol):
-    """A `ForceFieldMetric`."""
+    """A `ForceFieldMetric`. Less is better, and as in all of ITK's v4 metrics the derivative points downhill."""
 
     def GetValue(self) -> float: ...
     def GetValueAndDerivative(self) -> tuple[float, Array]: ...
@@ -90,18 +114,41 @@ class Metric(Protocol):
 
 
 class TemplateDifferenceMetric(Metric, Protocol):
+    """The mean squared difference between the moving image and a model of it made from templates."""
+
     def GetIntensityParameters(self) -> Array: ...
 
 
 class Optimizer(Protocol):
+    """Changes the parameters of a metric's moving transform, in place, so that the metric falls."""
+
+    def SetMetric(self, metric: Metric, /) -> None: ...
     def StartOptimization(self) -> None: ...
     def GetCurrentMetricValue(self) -> float: ...
     def AddObserver(self, event: object, observer: Callable[[], object], /) -> int: ...
     def RemoveAllObservers(self) -> None: ...
 
 
+class LocalBasisOptimizer(Optimizer, Protocol):
+    """Fits the last level of a `CompactRBFTransform`, a few functions at a time."""
+
+    def SetMaximumCoefficient(self, bound_mm: float, /) -> None: ...
+
+
 class MAPGaussNewtonOptimizer(Optimizer, Protocol):
+    """Finds the most probable parameters under one or more `TemplateDifferenceMetric`s and a prior."""
+
     def AddMetric(self, metric: Metric, /) -> None: ...
     def SetGaussianPrior(self, mean: Array, precision: Array, /) -> None: ...
     def GetPosteriorCovariance(self) -> Array: ...
     def GetDegreesOfFreedom(self) -> float: ...
+
+
+class TemplateMatchingImageFilter(Protocol):
+    """Finds, for each voxel, the displacement to a neighbour under which its window matches best."""
+
+    def SetSimilarity(self, similarity: object, /) -> None: ...
+    def SetCostFunction(self, cost: Callable[[Image, Image], Image], /) -> None: ...
+    def Modified(self) -> None: ...
+    def GetOutput(self) -> Image: ...
+    def GetOverlapImage(self) -> Image: ...
