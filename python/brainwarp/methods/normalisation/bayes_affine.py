@@ -1,8 +1,23 @@
-"""`bayes-affine`: Ashburner and Friston's affine registration, with a prior on zooms and shears."""
+"""`bayes-affine`: affine registration with a prior on the head's zooms and shears.
+
+After Ashburner and Friston (2003), sections 3.2.1 and 3.2.2:
+
+1. Smooth both images.
+2. Take a Gaussian prior on the zooms and shears, from many heads. The rotation and the translation are left free.
+3. Find the twelve parameters and the intensity scale that are most probable, given the squared differences and the
+   prior (equation 3.4). Where the images say little, as across a thin slab, the prior decides.
+
+Where we depart from the chapter:
+
+- The fit starts from the pose search, so any orientation works, and its first pass has twice the smoothing.
+- The zooms and shears are those of the symmetric S in the matrix R S, with R a rotation.
+- A head is cut to the outline of a stripped partner, as its scalp would pull on the brain's edge.
+- A prior that was not asked for is dropped if the images contradict it.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
@@ -12,23 +27,48 @@ from ..._support.checks import require_among
 from ..._support.errors import InputError
 from ..._support.geometry import Array, apply_affine, homogeneous
 from ..._support.monitor import Monitor
+from ..._support.summary import Posterior
 from ...correspondence.images import Correspondence
 from ...correspondence.outline import only_one_is_stripped
 from ...io.images import TEMPLATE
 from ...itk import bridge
+from ...itk.protocols import AffineTransform
 from ...preparation.pair import Pair
 from ...transform.maps import Maps, linear_maps
-from .intensity_models import Channels, Normalisation, fit_posterior
+from .channels import Channels
+from .posterior import ParameterPrior, PosteriorFit, maximise_posterior
 from .priors import TO_MNI152, AffinePrior, between_people
+from .settings import Normalisation
+
+PriorChoice = AffinePrior | Literal["auto", "mni152"] | None
+
+# Of the smoothing, in each pass. The wide one captures large errors, and the last starts with almost no rotation left.
+_WIDENINGS = (2, 1, 1)
+_OUTLINE_RIM = 0.025  # of a stripped brain's radius; the other's head is cut there, within its skull
+_CENTROID_POINTS = 20_000  # enough to place the centre of rotation
+_CONTRADICTION_SDS = 6  # the Mahalanobis distance from the prior's mean beyond which it is dropped
 
 
 @dataclass(frozen=True, kw_only=True)
 class BayesAffine(Normalisation):
-    """Twelve parameters and an intensity scale, by squared differences of smoothed images."""
+    """Settings of `bayes-affine`: twelve parameters and an intensity scale, by squared differences of smoothed images.
 
-    prior: AffinePrior | Literal["auto", "mni152"] | None = "auto"
-    """`auto` is that for MNI152 if the fixed image is "mni152", a wider one about no zoom between two human brains, and
-    otherwise none. It is dropped if the images contradict it."""
+    A prior on the head's shape makes it suit slabs and poor scans. The method is that of Ashburner and Friston (2003).
+    All settings are keywords, and all but `prior` are shared with `DCT`.
+
+    Raises:
+        InputError: If a setting is outside its range.
+
+    Example:
+        >>> settings = bw.BayesAffine(prior="mni152", modulation="linear")
+        >>> result = bw.register("mni152", "slab.nii.gz", settings)  # doctest: +SKIP
+        >>> zooms = result.summary["posterior"]["zooms_and_shears"][:3]  # doctest: +SKIP
+    """
+
+    prior: PriorChoice = "auto"
+    """The prior on zooms and shears: your own, "mni152" for adult heads against that template, or None. "auto" is that
+    for MNI152 if the fixed image is "mni152", a wider one about no zoom between two human brains, and otherwise none.
+    Only "auto" is dropped if the images contradict it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,75 +76,112 @@ class BayesAffine(Normalisation):
             require_among("prior", self.prior, ("auto", "mni152", None))
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        channels = Channels(images.pair, self)
-        affine, monitor.details["posterior"] = bayes_affine(channels, images.affine, self.prior, monitor)
+        channels = self._channels(images.pair)
+        affine, posterior = bayes_affine(channels, images.affine, self.prior, monitor)
+        monitor.details["posterior"] = posterior
         return linear_maps(affine)
 
 
-def _chosen(prior: AffinePrior | str | None, pair: Pair) -> AffinePrior | None:
-    if prior == "auto":
-        if pair.dimension != 3 or pair.fixed.scale != 1 or pair.moving.scale != 1:
+def bayes_affine(channels: Channels, start: Array, choice: PriorChoice, monitor: Monitor) -> tuple[Array, Posterior]:
+    """The most probable affine map from fixed to moving points, and its posterior for the summary.
+
+    If only one image is stripped and the user gave no initial map, this pins the channels' outline to `start`.
+    """
+    pair = channels.pair
+    prior = _chosen_prior(choice, pair)
+    if pair.initial is None and only_one_is_stripped(pair, start):
+        channels.pin_outline(start)
+
+    with monitor.stage("affine"):
+        affine, fit = _fit_affine(channels, start, prior, monitor)
+        if choice == "auto" and prior is not None and _contradicts(affine, prior):
+            monitor.notes.append("The images contradict the prior on zooms and shears, so it was not used.")
+            affine, fit = _fit_affine(channels, affine, None, monitor)
+    return affine, _describe(affine, fit)
+
+
+def _chosen_prior(choice: PriorChoice, pair: Pair) -> AffinePrior | None:
+    if choice is None:
+        return None
+    if choice == "auto":
+        both_human = pair.dimension == 3 and pair.fixed.scale == 1 and pair.moving.scale == 1
+        if not both_human:
             return None
         return TO_MNI152 if pair.fixed.name == TEMPLATE else between_people()
-    chosen = TO_MNI152 if isinstance(prior, str) else prior
-    if chosen is not None and len(chosen.mean) != len(_selection(pair.dimension)):
+
+    prior = choice if isinstance(choice, AffinePrior) else TO_MNI152
+    needed = len(_parameters_to_shape(pair.dimension))
+    if len(prior.mean) != needed:
         raise InputError(
-            f"The prior has {len(chosen.mean)} values, but {pair.dimension}-D images have "
-            f"{len(_selection(pair.dimension))} zooms and shears. Give another prior, or none."
+            f"The prior has {len(prior.mean)} values, but {pair.dimension}-D images have "
+            f"{needed} zooms and shears. Give another prior, or none."
         )
-    return chosen
-
-
-def _selection(n: int) -> Array:
-    """Takes the parameters of an affine transform that hardly turns to its zooms and shears."""
-    axes = np.eye(n)
-    pairs = [*zip(axes, axes, strict=True), *combinations(axes, 2)]
-    return np.array([np.append((np.outer(a, b) + np.outer(b, a)) / 2, np.zeros(n)) for a, b in pairs])
-
-
-def _shape(affine: Array) -> Array:
-    n = len(affine) - 1
-    return np.asarray(_selection(n)[:, : n * n] @ linalg.polar(affine[:n, :n])[1].ravel())
+    return prior
 
 
 def _fit_affine(
     channels: Channels, affine: Array, prior: AffinePrior | None, monitor: Monitor
-) -> tuple[Array, Any, Any]:
-    n = len(affine) - 1
-    centre, selection = channels.pair.fixed.foreground.points(20_000).mean(axis=0), _selection(n)
-    gaussian = None
-    if prior is not None:
-        gaussian = np.linalg.pinv(selection) @ prior.mean, selection.T @ np.linalg.solve(prior.covariance, selection)
-    for widening in (2, 1, 1):
-        # The rotation so far is split off, so that the prior is linear in what is left.
-        turn, stretch = linalg.polar(affine[:n, :n])
-        rigid = homogeneous(turn, apply_affine(affine, centre) - turn @ centre)
-        rest = itk.AffineTransform[itk.D, n].New(Center=centre, Matrix=stretch)
-        metrics = channels.metrics(bridge.affine_after(rest, rigid), affine, 0.025, widening)
-        optimizer = fit_posterior(metrics, gaussian, monitor)
-        affine = rigid @ homogeneous(rest.GetMatrix(), rest.GetOffset())
-    return affine, optimizer, metrics[0]
+) -> tuple[Array, PosteriorFit]:
+    dimension = channels.pair.dimension
+    centre = channels.pair.fixed.foreground.points(_CENTROID_POINTS).mean(axis=0)
+    parameter_prior = None if prior is None else _over_parameters(prior, dimension)
+
+    for widening in _WIDENINGS:
+        # The rotation so far is split off and held, so that the prior is linear in what is left.
+        rotation, stretch = linalg.polar(affine[:-1, :-1])
+        rigid = homogeneous(rotation, apply_affine(affine, centre) - rotation @ centre)
+        remainder: AffineTransform = itk.AffineTransform[itk.D, dimension].New(Center=centre, Matrix=stretch)
+
+        transform = bridge.affine_after(remainder, rigid)
+        metrics = channels.metrics(transform, affine, outline_rim=_OUTLINE_RIM, widening=widening)
+        fit = maximise_posterior(metrics, parameter_prior, monitor)
+        affine = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
+    return affine, fit
 
 
-def bayes_affine(
-    channels: Channels, start: Array, wanted: AffinePrior | str | None, monitor: Monitor
-) -> tuple[Array, dict[str, Any]]:
-    """The map, and its posterior for the summary."""
-    pair, n = channels.pair, channels.pair.dimension
-    prior = _chosen(wanted, pair)
-    if pair.initial is None and only_one_is_stripped(pair, start):
-        channels.outline = start
-    with monitor.stage("affine"):
-        affine, optimizer, metric = _fit_affine(channels, start, prior, monitor)
-        if wanted == "auto" and prior is not None:
-            offset = _shape(affine) - prior.mean
-            if offset @ np.linalg.solve(prior.covariance, offset) > 6**2:
-                monitor.notes.append("The images contradict the prior on zooms and shears, so it was not used.")
-                affine, optimizer, metric = _fit_affine(channels, affine, None, monitor)
-    covariance, count = optimizer.GetPosteriorCovariance(), n * (n + 1)
-    return affine, {
-        "zooms_and_shears": _shape(affine).tolist(),
-        "zooms_and_shears_sd": np.sqrt(np.diag(_selection(n) @ covariance[:count, :count] @ _selection(n).T)).tolist(),
-        "sd": np.sqrt(np.diag(covariance)).tolist(),
-        **channels.describe(optimizer, metric),
+def _contradicts(affine: Array, prior: AffinePrior) -> bool:
+    offset = _zooms_and_shears(affine) - prior.mean
+    squared_distance = offset @ np.linalg.solve(prior.covariance, offset)
+    return bool(squared_distance > _CONTRADICTION_SDS**2)
+
+
+def _describe(affine: Array, fit: PosteriorFit) -> Posterior:
+    to_shape = _parameters_to_shape(len(affine) - 1)
+    count = to_shape.shape[1]
+    shape_covariance = to_shape @ fit.covariance[:count, :count] @ to_shape.T
+    return {
+        "zooms_and_shears": _zooms_and_shears(affine).tolist(),
+        "zooms_and_shears_sd": np.sqrt(np.diag(shape_covariance)).tolist(),
+        **fit.describe(),
     }
+
+
+def _parameters_to_shape(dimension: int) -> Array:
+    """The matrix that takes the parameters of an affine transform that hardly rotates to its zooms and shears.
+
+    ITK's parameters are the transform's matrix, row by row, and then its translation. A zoom is an entry of the
+    diagonal, and a shear the mean of two entries that face each other across it.
+    """
+    zooms = [(axis, axis) for axis in range(dimension)]
+    shears = list(combinations(range(dimension), 2))
+    to_shape = np.zeros((len(zooms) + len(shears), dimension * (dimension + 1)))
+    for weights, (row, column) in zip(to_shape, zooms + shears, strict=True):
+        weights[row * dimension + column] += 0.5
+        weights[column * dimension + row] += 0.5
+    return to_shape
+
+
+def _zooms_and_shears(affine: Array) -> Array:
+    """In the order of an `AffinePrior`, whatever the map's rotation."""
+    _, stretch = linalg.polar(affine[:-1, :-1])
+    from_matrix = _parameters_to_shape(len(stretch))[:, : stretch.size]
+    return np.asarray(from_matrix @ stretch.ravel())
+
+
+def _over_parameters(prior: AffinePrior, dimension: int) -> ParameterPrior:
+    """The same prior over ITK's parameters. It says nothing of the rotation and the translation."""
+    to_shape = _parameters_to_shape(dimension)
+    return ParameterPrior(
+        mean=np.linalg.pinv(to_shape) @ prior.mean,
+        precision=to_shape.T @ np.linalg.solve(prior.covariance, to_shape),
+    )

@@ -1,107 +1,149 @@
-"""`dct`: Ashburner and Friston's non-linear normalisation, with the lowest frequencies of cosines and sines."""
+"""`dct`: a smooth warp made of the lowest frequencies of the discrete cosine transform.
 
+After Ashburner and Friston (2003), sections 3.2.3 and 3.2.4:
+
+1. Register the images by `bayes-affine`.
+2. Let each component of the displacement be a sum of low-frequency cosines over a box about the fixed foreground, or of
+   sines where the box's faces are held (section 3.2.3, figure 3.2). There are about a thousand coefficients.
+3. Take a Gaussian prior on them, from an energy of the displacement or from earlier results (section 3.2.4).
+4. Find the most probable coefficients, given the squared differences of the smoothed images (equation 3.4).
+
+Where we depart from the chapter:
+
+- No such prior forbids a fold, so it is made stronger while the warp nearly folds. The result then has an inverse.
+- Masks, in which a voxel is in or out, take the place of weight images.
+"""
+
+import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ... import itk
 from ..._support.checks import require_among, require_between, require_numbers, require_whole
 from ..._support.errors import InputError
-from ..._support.geometry import Grid
+from ..._support.geometry import Array, Grid
 from ..._support.monitor import Monitor
+from ..._support.summary import Posterior
 from ...correspondence.images import Correspondence
 from ...itk import bridge
+from ...itk.protocols import DCTDeformationTransform, TemplateDifferenceMetric
+from ...preparation.image import PreparedImage
 from ...transform.export import basis_maps, rendered
 from ...transform.maps import Maps
 from .bayes_affine import bayes_affine
-from .intensity_models import Channels, Normalisation, fit_posterior
+from .posterior import ParameterPrior, PosteriorFit, maximise_posterior
 from .priors import WarpPrior
+from .settings import Normalisation
 
-# Each energy's class, and the negative log prior of a unit of it.
+
+class _Energy(NamedTuple):
+    regularizer: str
+    """Its class in `brainwarp.itk`."""
+    weight: float
+    """The negative log prior of a unit of it: the chapter's λ, which trades the match against smoothness."""
+
+
 _ENERGIES = {
-    "membrane": ("MembraneEnergyRegularizer", 8000),
-    "bending": ("BendingEnergyRegularizer", 3000),
-    "elastic": ("LinearElasticRegularizer", 8000),
+    "membrane": _Energy("MembraneEnergyRegularizer", weight=8000),
+    "bending": _Energy("BendingEnergyRegularizer", weight=3000),
+    "elastic": _Energy("LinearElasticRegularizer", weight=8000),
 }
+
+_DEFAULT_PARAMETERS = 1000  # as in the chapter (section 3.2)
+_MOST_FUNCTIONS_PER_AXIS = 257  # the transform's own limit in 3-D
+_MOST_PARAMETERS = 30_000  # whatever the memory
+_BYTES_PER_SQUARED_PARAMETER = 5 * 8  # five square matrices of doubles are held at once
+
+_OUTLINE_RIM = 0.05  # of a stripped brain's radius; the other's head is cut there, within its skull
+_LEAST_IMPROVEMENT = 1  # of the log posterior; the fit stops at a step that gains less
+
+# While the Jacobian determinant may fall to the least, the prior is made stronger and the fit goes on.
+_LEAST_JACOBIAN = 0.08
+_JACOBIAN_CELLS = 64  # along the box's longest side, in the field on which it is bounded
+_STRENGTHENING = 3
+_MOST_STRENGTHENINGS = 4
+
+# Of the exported field.
+_NODES_PER_HALF_WAVE = 10
+_FEWEST_NODES_PER_RADIUS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
 class DCT(Normalisation):
-    """A smooth warp of about a thousand parameters, after `bayes-affine`."""
+    """Settings of `dct`: a smooth warp of about a thousand parameters, after `bayes-affine`.
+
+    It matches the brain's overall shape as classic SPM does, which suits PET, SPECT and other scans of low resolution.
+    The method is that of Ashburner and Friston (2003). All settings are keywords. Those of the intensity model, from
+    `fwhm_mm` to `features`, are shared with `BayesAffine`.
+
+    Raises:
+        InputError: If a setting is outside its range, or the basis is too large for the memory.
+
+    Example:
+        >>> settings = bw.DCT(basis=(7, 8, 7), prior="bending", templates=("white.nii.gz",))
+        >>> result = bw.register("grey.nii.gz", "pet.nii.gz", settings)  # doctest: +SKIP
+    """
 
     basis: tuple[int, ...] | None = None
-    """How many functions there are along each of the fixed image's axes nearest to L, P and S."""
+    """How many functions there are along each of the fixed image's axes nearest to L, P and S, from 1 to 257. More fit
+    finer detail, and P parameters need 40 P² bytes. By default there are about 1000 parameters in all."""
     boundary: Literal["free", "fixed", "sliding", "bending"] = "free"
+    """How the faces of the box about the fixed foreground may move: freely, not at all, only within themselves, or with
+    the corners held."""
     prior: Literal["membrane", "bending", "elastic"] | WarpPrior | None = "membrane"
+    """What keeps the warp smooth: the membrane, bending or linear-elastic energy of the displacement, or a prior from
+    earlier results. With None the warp is rough, and may fold."""
     smoothness: float = 1.0
-    """Multiplies the prior's precision."""
+    """Multiplies the prior's precision, from 0 to 1e6. More gives a gentler warp. It is raised, with a note, if the
+    warp nearly folds."""
     iterations: int = 16
-    """The most Gauss–Newton steps."""
+    """The most Gauss–Newton steps, from 1 to 1000."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_among("boundary", self.boundary, ("free", "fixed", "sliding", "bending"))
-        require_between("smoothness", self.smoothness, 0, 1e6)
-        require_whole("iterations", self.iterations, 1, 1000)
+        require_between("smoothness", self.smoothness, low=0, high=1e6)
+        require_whole("iterations", self.iterations, low=1, high=1000)
         if not isinstance(self.prior, WarpPrior):
             require_among("prior", self.prior, (*_ENERGIES, None))
         if self.basis is not None:
-            object.__setattr__(self, "basis", require_numbers("basis", self.basis, 2, 3, low=1, whole=True))
+            basis = require_numbers("basis", self.basis, fewest=2, most=3, low=1, whole=True)
+            object.__setattr__(self, "basis", basis)
             _require_memory(self.basis)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        pair = images.pair
-        channels = Channels(pair, self)
-        fixed = channels.pair.fixed
-        box = fixed.box(0.12 * fixed.radius_mm)
-        warp = self._transform(box)
-        affine = bayes_affine(channels, images.affine, "auto", monitor)[0] if pair.initial is None else pair.initial
+        channels = self._channels(images.pair)
+        box = channels.box
+        warp = self._new_warp(box)  # first, so that a wrong basis is refused before the affine fit
+
+        affine = images.pair.initial
+        if affine is None:
+            affine, _ = bayes_affine(channels, images.affine, "auto", monitor)
+
         with monitor.stage("warp"):
-            metrics = channels.metrics(bridge.affine_after(warp, affine), affine, rim=0.05)
-            optimizer = self._fit_warp(warp, metrics, box, monitor)
-            monitor.details["posterior"] = {
-                "basis": list(warp.GetNumberOfBasisFunctions()),
-                "coefficients": np.asarray(warp.GetParameters()).tolist(),
-                "sd": np.sqrt(np.diag(optimizer.GetPosteriorCovariance())).tolist(),
-                **channels.describe(optimizer, metrics[0]),
-            }
-        half_wave_mm = (np.multiply(box.size, box.spacing) / warp.GetNumberOfBasisFunctions()).min()
-        return basis_maps(
-            warp, box, max(min(half_wave_mm / 10, fixed.radius_mm / 30), fixed.finest_mm), affine, monitor
-        )
+            metrics = channels.metrics(bridge.affine_after(warp, affine), affine, outline_rim=_OUTLINE_RIM)
+            fit = self._fit_without_folds(warp, metrics, box, monitor)
+            monitor.details["posterior"] = _describe(warp, fit)
 
-    def _fit_warp(self, warp: Any, metrics: list[Any], box: Grid, monitor: Monitor) -> Any:
-        """A prior does not forbid a fold, so one that allows it is made stronger."""
-        weight, nodes = self.smoothness, box.coarsened(float(np.multiply(box.size, box.spacing).max()) / 64)
-        for attempt in range(5):
-            gaussian = None
-            if isinstance(self.prior, WarpPrior):
-                gaussian = self.prior.mean, weight * np.linalg.inv(self.prior.covariance)
-            elif self.prior is not None:
-                name, unit = _ENERGIES[self.prior]
-                metrics[0].RemoveAllRegularizers()
-                metrics[0].AddRegularizer(getattr(itk, name)[itk.D, box.dimension].New(), weight * unit)
-            optimizer = fit_posterior(
-                metrics, gaussian, monitor, NumberOfIterations=self.iterations, MinimumImprovement=1
+        spacing_mm = _field_spacing_mm(warp, box, channels.pair.fixed)
+        return basis_maps(warp, box, spacing_mm, affine, monitor)
+
+    def _new_warp(self, box: Grid) -> DCTDeformationTransform:
+        """Step 2, with every coefficient at zero."""
+        counts = _default_basis(box) if self.basis is None else self.basis
+        if len(counts) != box.dimension or max(counts) > _MOST_FUNCTIONS_PER_AXIS:
+            raise InputError(
+                f"basis is {self.basis}. Give {box.dimension} numbers of at most {_MOST_FUNCTIONS_PER_AXIS}, "
+                f"for {box.dimension}-D images."
             )
-            unheld = self.prior is None or weight == 0 or attempt == 4
-            if unheld or bridge.warp_of(rendered(warp, nodes)).GetJacobianLowerBound() > 0.08:
-                break
-            weight *= 3
-        if weight != self.smoothness:
-            monitor.notes.append(f"The smoothness was raised to {weight:g}, as the warp nearly folded.")
-        return optimizer
 
-    def _transform(self, box: Grid) -> Any:
-        n, sides = box.dimension, np.multiply(box.size, box.spacing)
-        counts = self.basis or np.clip(np.rint(sides * (1000 / n / sides.prod()) ** (1 / n)), 1, box.size).astype(int)
-        if len(counts) != n or max(counts) > 257:
-            raise InputError(f"basis is {self.basis}. Give {n} numbers of at most 257, for {n}-D images.")
-        warp = itk.DCTDeformationTransform[itk.D, n].New(
-            BoundaryCondition=getattr(itk.DCTDeformationTransformEnums, f"BoundaryCondition_{self.boundary.title()}"),
-            NumberOfBasisFunctions=[int(count) for count in counts],
+        boundary = getattr(itk.DCTDeformationTransformEnums, f"BoundaryCondition_{self.boundary.title()}")
+        warp: DCTDeformationTransform = itk.DCTDeformationTransform[itk.D, box.dimension].New(
+            BoundaryCondition=boundary, NumberOfBasisFunctions=list(counts)
         )
         warp.SetDomainFromImage(bridge.domain_of(box))
         if isinstance(self.prior, WarpPrior) and len(self.prior.mean) != warp.GetNumberOfParameters():
@@ -111,13 +153,82 @@ class DCT(Normalisation):
             )
         return warp
 
+    def _fit_without_folds(
+        self, warp: DCTDeformationTransform, metrics: Sequence[TemplateDifferenceMetric], box: Grid, monitor: Monitor
+    ) -> PosteriorFit:
+        smoothness = self.smoothness
+        fit = self._fit_coefficients(metrics, smoothness, box.dimension, monitor)
+        if self.prior is None or smoothness == 0:
+            return fit
+
+        for _ in range(_MOST_STRENGTHENINGS):
+            if _jacobian_bound(warp, box) > _LEAST_JACOBIAN:
+                break
+            smoothness *= _STRENGTHENING
+            fit = self._fit_coefficients(metrics, smoothness, box.dimension, monitor)
+        if smoothness != self.smoothness:
+            monitor.notes.append(f"The smoothness was raised to {smoothness:g}, as the warp nearly folded.")
+        return fit
+
+    def _fit_coefficients(
+        self, metrics: Sequence[TemplateDifferenceMetric], smoothness: float, dimension: int, monitor: Monitor
+    ) -> PosteriorFit:
+        """Steps 3 and 4. An estimated prior goes to the optimizer, and an energy to the first metric."""
+        prior = None
+        if isinstance(self.prior, WarpPrior):
+            prior = ParameterPrior(mean=self.prior.mean, precision=smoothness * np.linalg.inv(self.prior.covariance))
+        elif self.prior is not None:
+            energy = _ENERGIES[self.prior]
+            regularizer = getattr(itk, energy.regularizer)[itk.D, dimension].New()
+            metrics[0].RemoveAllRegularizers()
+            metrics[0].AddRegularizer(regularizer, smoothness * energy.weight)
+        return maximise_posterior(
+            metrics, prior, monitor, NumberOfIterations=self.iterations, MinimumImprovement=_LEAST_IMPROVEMENT
+        )
+
+
+def _sides_mm(box: Grid) -> Array:
+    return np.asarray(np.multiply(box.size, box.spacing))
+
+
+def _default_basis(box: Grid) -> tuple[int, ...]:
+    """Counts in proportion to the box's sides, so that the shortest waves are alike along every axis."""
+    sides_mm = _sides_mm(box)
+    functions = _DEFAULT_PARAMETERS / box.dimension  # each has a coefficient for every component
+    functions_per_mm = (functions / sides_mm.prod()) ** (1 / box.dimension)
+    counts = np.clip(np.rint(sides_mm * functions_per_mm), 1, box.size)
+    return tuple(int(count) for count in counts)
+
+
+def _jacobian_bound(warp: DCTDeformationTransform, box: Grid) -> float:
+    """A lower bound on the Jacobian determinant of the warp, as sampled on a coarse grid."""
+    nodes = box.coarsened(float(_sides_mm(box).max()) / _JACOBIAN_CELLS)
+    field = bridge.warp_of(rendered(warp, nodes))
+    return float(field.GetJacobianLowerBound())
+
+
+def _field_spacing_mm(warp: DCTDeformationTransform, box: Grid, fixed: PreparedImage) -> float:
+    """Fine enough for the shortest wave, but no finer than the image."""
+    shortest_half_wave_mm = float((_sides_mm(box) / warp.GetNumberOfBasisFunctions()).min())
+    spacing_mm = min(shortest_half_wave_mm / _NODES_PER_HALF_WAVE, fixed.radius_mm / _FEWEST_NODES_PER_RADIUS)
+    return max(spacing_mm, fixed.finest_mm)
+
+
+def _describe(warp: DCTDeformationTransform, fit: PosteriorFit) -> Posterior:
+    return {
+        "basis": list(warp.GetNumberOfBasisFunctions()),
+        "coefficients": np.asarray(warp.GetParameters()).tolist(),
+        **fit.describe(),
+    }
+
 
 def _require_memory(basis: tuple[int, ...]) -> None:
-    parameters = len(basis) * int(np.prod(basis, dtype=object))
-    needed = 5 * 8 * parameters**2  # five square matrices of doubles are held at once
-    available = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), 5 * 8 * 30_000**2)
-    if needed > available:
+    parameters = len(basis) * math.prod(basis)
+    needed_bytes = _BYTES_PER_SQUARED_PARAMETER * parameters**2
+    installed_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    usable_bytes = min(installed_bytes, _BYTES_PER_SQUARED_PARAMETER * _MOST_PARAMETERS**2)
+    if needed_bytes > usable_bytes:
         raise InputError(
-            f"basis is {basis}: its {parameters:,} parameters need about {needed / 1e9:,.0f} GB of memory, and "
-            f"{available / 1e9:.0f} GB can be used. Give a smaller basis, or use diffeo."
+            f"basis is {basis}: its {parameters:,} parameters need about {needed_bytes / 1e9:,.0f} GB of memory, and "
+            f"{usable_bytes / 1e9:.0f} GB can be used. Give a smaller basis, or use diffeo."
         )
