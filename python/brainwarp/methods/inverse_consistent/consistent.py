@@ -1,181 +1,155 @@
-"""`consistent`: Johnson and Christensen's forward and reverse maps, fitted together as Fourier series."""
+"""`consistent`: a forward and a reverse map, fitted together to the images' intensities.
+
+After Johnson and Christensen (2002), appendix B, and with landmarks section 2.1 and figure 1. The maps h = x + u and
+g = x + w between the images T and S minimise (equation 6)
+
+    |T∘h − S|² + |S∘g − T|² + smoothness · (bending(u) + bending(w)) + consistency · (|h − g⁻¹|² + |g − h⁻¹|²)
+
+1. Bring both images into one space.
+2. Let u and w be Fourier series (equation 7), and admit their harmonics level by level.
+3. Within a level, move both maps down the gradient of the cost. The intensity term's passes through a Butterworth
+   low-pass filter that widens, so that large patterns are matched before small ones.
+4. With landmarks, alternate between meeting them and matching intensities. The intensities alone have the last word.
+
+Where we depart from the paper:
+
+- It takes images that are aligned already. Ours meet halfway along an affine map that treats both alike.
+- Each harmonic has a step of its own, from its known curvature, and there is momentum. A hundred iterations suffice.
+- The landmarks are met within the series, and not by a run of `landmarks`.
+- A finite series cannot be another's inverse, so at the end each field is averaged with the inverse of the other.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-import numpy as np
-
-from ... import itk
 from ..._support.checks import require_between, require_numbers, require_whole
-from ..._support.geometry import Array, Grid, Volume, apply_affine, zoom_of
+from ..._support.geometry import Array, Grid
 from ..._support.monitor import Monitor
 from ...correspondence.images import Correspondence, same_contrast
 from ...correspondence.outline import stripped_alike
-from ...itk import bridge
 from ...pose.halfway import Halfway, symmetric_affine
-from ...preparation.image import PreparedImage
 from ...preparation.pair import Pair
 from ...transform.export import rendered, taper
 from ...transform.maps import Maps
-from ...transform.resampling import warp_volume
-from ...transform.transform import Transform
 from ..base import Method
+from .descent import Descent, meet_landmarks
+from .directions import Direction
 from .field_pairs import FieldPair
+
+_SAMPLES_PER_WAVE = 5  # of a level's highest harmonic
+_FEWEST_SAMPLES_PER_SIDE = {2: 100, 3: 32}  # by dimension, so that the first levels still see the anatomy
+
+# The filter's cutoff, as a share of the level's highest harmonic. Those above it serve the inverse consistency.
+_FIRST_CUTOFF = 0.55
+_CUTOFF_RISE = 0.2  # through the level
+
+# Of the exported fields.
+_NODES_PER_WAVE = 10
+_FEWEST_NODES_PER_SIDE = 100
+_TAPERED_MARGIN = 0.8  # the share of the margin about the foregrounds over which they fall to zero
+_AVERAGINGS = 2
 
 
 @dataclass(frozen=True)
 class Consistent(Method):
-    """Two maps that are each other's inverses, for images of one contrast. Swapping the images swaps the maps."""
+    """Settings of `consistent`: two maps that are each other's inverses, for images of one contrast.
+
+    Swapping the images swaps the maps. Landmarks, if given, guide the warp and are not met exactly. The method is that
+    of Johnson and Christensen (2002).
+
+    Raises:
+        InputError: If a setting is outside its range.
+
+    Example:
+        >>> gentle = bw.Consistent(harmonics=(3, 5, 8), smoothness=2)
+        >>> result = bw.register("fixed.nii.gz", "moving.nii.gz", gentle)  # doctest: +SKIP
+    """
 
     harmonics: tuple[int, ...] = (3, 5, 8, 12, 16)
-    """The highest of each level."""
+    """For each of up to 50 levels, its highest harmonic, in waves across a box about both foregrounds, from 1 to 64.
+    Higher ones fit finer detail, and are slower."""
     iterations: int = 20
-    """At each level."""
+    """How many steps each map takes at each level, from 0 to 100,000."""
     smoothness: float = 1.0
-    """Multiplies the bending energy."""
+    """Multiplies the bending energy, from 0.001 to 1e6. More gives a gentler warp."""
     consistency: float = 1.0
-    """Multiplies the inverse-consistency penalty."""
+    """Multiplies the inverse-consistency penalty, from 0 to 1e6. With 0 the two maps are not made to be each other's
+    inverses."""
 
     _landmarks: ClassVar[Literal["optional"]] = "optional"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "harmonics", require_numbers("harmonics", self.harmonics, 1, 50, 1, 64, whole=True))
-        require_whole("iterations", self.iterations, 0, 100_000)
-        require_between("smoothness", self.smoothness, 0.001, 1e6)
-        require_between("consistency", self.consistency, 0, 1e6)
+        harmonics = require_numbers("harmonics", self.harmonics, fewest=1, most=50, low=1, high=64, whole=True)
+        object.__setattr__(self, "harmonics", harmonics)
+        require_whole("iterations", self.iterations, low=0, high=100_000)
+        require_between("smoothness", self.smoothness, low=0.001, high=1e6)
+        require_between("consistency", self.consistency, low=0, high=1e6)
 
     def _pose(self, pair: Pair, monitor: Monitor) -> Array:
         return symmetric_affine(pair, monitor) if pair.initial is None else pair.initial
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        pair, affine = images.pair, images.affine
         if not same_contrast(images):
             monitor.warnings.append("The images seem to differ in contrast, which consistent cannot match. Try diffeo.")
+
         with monitor.stage("warp"):
-            subjects = stripped_alike(pair, affine)
-            space = Halfway.between(*subjects, affine)
-            marks = None if pair.landmarks is None else (pair.landmarks.fixed, pair.landmarks.moving)
-            forward, reverse = (
-                _Direction(subject, out, space, None if marks is None else marks[k])
-                for k, (subject, out) in enumerate(zip(subjects, (space.to_fixed, space.to_moving), strict=True))
-            )
+            fixed, moving = stripped_alike(images.pair, images.affine)
+            space = Halfway.between(fixed, moving, images.affine)
+            landmarks = images.pair.landmarks
+            forward = Direction(space, fixed, space.to_fixed, None if landmarks is None else landmarks.fixed)
+            reverse = Direction(space, moving, space.to_moving, None if landmarks is None else landmarks.moving)
             for level, highest in enumerate(self.harmonics):
-                self._fit_level(forward, reverse, space, highest, monitor, (level / len(self.harmonics)) ** 3)
+                done = (level / len(self.harmonics)) ** 3
+                self._fit_level(forward, reverse, space, highest, monitor, done)
+
         with monitor.stage("inverse"):
-            spacing = max(space.side_mm / max(self.harmonics) / 10, space.finest_mm)
-            grid = space.grid(min(spacing, space.side_mm / 100))
-            fields = FieldPair(rendered(forward.warp, grid), rendered(reverse.warp, grid))
-            for field in (fields.forward, fields.reverse):
-                taper(field, round(0.8 * space.margin_mm / grid.spacing[0]))
-            # A finite series cannot be another's inverse. The fields are not so bound.
-            for _ in range(2 if self.consistency > 0 else 0):
-                fields = fields.averaged()
-            return fields.maps(space.to_fixed, space.to_moving)
+            fields = self._fields(forward, reverse, space)
+            return fields.maps(to_fixed=space.to_fixed, to_moving=space.to_moving)
 
     def _fit_level(
-        self, forward: "_Direction", reverse: "_Direction", space: Halfway, highest: int, monitor: Monitor, done: float
+        self, forward: Direction, reverse: Direction, space: Halfway, highest: int, monitor: Monitor, done: float
     ) -> None:
-        grid = space.grid(max(space.side_mm / max(5 * highest, 32 if space.dimension == 3 else 100), space.finest_mm))
-        both = (forward, reverse), (reverse, forward)
-        for ours, _ in both:
-            ours.sample(grid, highest)
-        for ours, theirs in both:
-            ours.face(theirs, self)
+        """Steps 2 to 4, with the harmonics up to the highest."""
+        samples = _samples(space, highest)
+        forward_level = forward.begin_level(samples, highest)
+        reverse_level = reverse.begin_level(samples, highest)
+        descents = [
+            Descent(own, partner, space, smoothness=self.smoothness, consistency=self.consistency)
+            for own, partner in ((forward_level, reverse_level), (reverse_level, forward_level))
+        ]
+        guided_iterations = self.iterations // 4
+
         costs = []
         for iteration in range(self.iterations):
-            if iteration < self.iterations // 4:
-                for ours, theirs in both:
-                    ours.meet_landmarks(theirs)
-            # The filter widens through the level. The harmonics above it serve the inverse consistency.
-            cutoff = highest * (0.55 + 0.2 * (iteration + 1) / self.iterations)
-            costs.append(sum(ours.aim(cutoff) for ours, _ in both))
-            for ours, _ in both:
-                ours.step()
+            if iteration < guided_iterations:
+                meet_landmarks(forward_level, reverse_level)
+                meet_landmarks(reverse_level, forward_level)
+            cutoff = highest * (_FIRST_CUTOFF + _CUTOFF_RISE * (iteration + 1) / self.iterations)
+            # Both aim before either moves, so that it does not matter which image is the fixed one.
+            intensity_costs = [descent.aim(cutoff) for descent in descents]
+            for descent in descents:
+                descent.step()
+            costs.append(sum(intensity_costs))
             monitor.advance(done)
-        monitor.record(float(grid.spacing[0]), costs)
+        monitor.record(float(samples.spacing[0]), costs)
+
+    def _fields(self, forward: Direction, reverse: Direction, space: Halfway) -> FieldPair:
+        """The two series as displacement fields that end in zeros, and are closer to being each other's inverses."""
+        spacing_mm = max(space.side_mm / max(self.harmonics) / _NODES_PER_WAVE, space.finest_mm)
+        grid = space.grid(min(spacing_mm, space.side_mm / _FEWEST_NODES_PER_SIDE))
+        fields = FieldPair(rendered(forward.warp, grid), rendered(reverse.warp, grid))
+
+        tapered_nodes = round(_TAPERED_MARGIN * space.margin_mm / grid.spacing[0])
+        taper(fields.forward, tapered_nodes)
+        taper(fields.reverse, tapered_nodes)
+
+        if self.consistency > 0:
+            for _ in range(_AVERAGINGS):
+                fields = fields.averaged()
+        return fields
 
 
-class _Direction:
-    """One of the two maps of the halfway space, with the image that it starts from."""
-
-    def __init__(self, subject: PreparedImage, out: Array, space: Halfway, landmarks: Array | None) -> None:
-        self._subject, self._out, self._space = subject, out, space
-        self._landmarks = None if landmarks is None else apply_affine(np.linalg.inv(out), landmarks)
-        self.warp = itk.FourierDeformationTransform[itk.D, space.dimension].New()
-        self.warp.SetDomainFromImage(bridge.domain_of(space.box))
-
-    def sample(self, grid: Grid, highest: int) -> None:
-        """Begins a level, with the image scaled to a mean of 1 over its foreground."""
-        n, box, subject = grid.dimension, self._space.box, self._subject
-        sides = np.multiply(box.size, box.spacing)
-        counts = np.maximum(np.rint(highest * sides / self._space.side_mm), 1).astype(int)
-        self.warp.SetNumberOfHarmonics(counts.tolist())
-        frequencies = np.meshgrid(
-            *(np.arange(1, 2 * h + 2) // 2 / s for h, s in zip(counts[::-1], sides[::-1], strict=True)),
-            indexing="ij",
-            sparse=True,
-        )
-        self._harmonic = np.sqrt(sum(f**2 for f in frequencies)).ravel() * self._space.side_mm
-        self._velocity = np.zeros((n, len(self._harmonic)))
-
-        spacing = zoom_of(self._out) * float(grid.spacing[0])
-        level = subject.image.grid.coarsened(spacing / 2)
-        smooth = subject.smoothed(level, 0.45 * spacing)
-        seen = subject.usable_on(level) or Volume(np.ones(level.shape, bool), level)
-        smooth.values[...] /= np.abs(smooth.values[subject.sampling_region(level, 0).values]).mean()
-        self._image = warp_volume(smooth.padded(np.ceil(2 * spacing / level.spacing)), Transform([self._out]), grid)
-        # Where a scan ends in background it may be taken to go on as background; where it ends in tissue, not.
-        self._mask = None
-        if subject.usable is not None or any(subject.foreground.values.take([0, -1], axis).any() for axis in range(n)):
-            inside = warp_volume(Volume(seen.values.view(np.uint8), level), Transform([self._out]), grid, labels=True)
-            self._mask = bridge.mask_of(Volume(inside.values > 0, grid))
-        self._steepness = float(np.mean(np.sum(np.square(np.gradient(self._image.values, grid.spacing[0])), axis=0)))
-
-    def face(self, other: "_Direction", settings: Consistent) -> None:
-        n, grid = self._space.dimension, self._image.grid
-        self._metric = bridge.metric_of(
-            itk.SquaredDifferenceMetric,
-            self._image,
-            other._image,
-            FixedImageMask=self._mask,
-            MovingImageMask=other._mask,
-            MovingTransform=self.warp,
-        )
-        self._domain = bridge.domain_of(self._space.grid(1.25 * float(grid.spacing[0])))
-        penalty = itk.InverseConsistencyRegularizer[itk.D, n].New(PartnerTransform=other.warp)
-        bending = itk.BendingEnergyRegularizer[itk.D, n].New()
-        # Both energies are diagonal in the harmonics, so their curvatures are known, and set each harmonic's step.
-        length = self._space.side_mm / 10
-        data = self._steepness + other._steepness
-        self._energies = (
-            (penalty, settings.consistency * 0.3 * data * length**2),
-            (bending, settings.smoothness * 2.5e-3),
-        )
-        self._stiffness = 2 * length**2 * (2 * np.pi * self._harmonic / self._space.side_mm) ** 4
-        self._curvature = 3 * data + 4 * self._energies[0][1] / length**2 + self._energies[1][1] * self._stiffness
-
-    def aim(self, cutoff: float) -> float:
-        """Takes the next step's direction, and returns the intensity cost."""
-        cost, downhill = self._metric.GetValueAndDerivative()
-        force = np.reshape(downhill, self._velocity.shape) / (1 + (self._harmonic / cutoff) ** 8)  # Butterworth
-        for energy, weight in self._energies:
-            force += weight * np.reshape(energy.GetDerivative(self.warp, self._domain), force.shape)
-        self._velocity = 0.7 * self._velocity + force / self._curvature
-        return float(cost)
-
-    def step(self) -> None:
-        self.warp.UpdateTransformParameters(self._velocity.ravel(), 1.0)
-
-    def meet_landmarks(self, other: "_Direction") -> None:
-        """Adds the periodic thin-plate spline that takes back the landmarks' errors, as far as the series holds it."""
-        if self._landmarks is None or other._landmarks is None:
-            return
-        points, count = self._landmarks.tolist(), len(self._harmonic)
-        functions = np.array(
-            [np.asarray(self.warp.ComputeJacobianWithRespectToParameters(p))[0, :count] for p in points]
-        )
-        errors = other._landmarks - [self.warp.TransformPoint(point) for point in points]
-        spread = functions / np.maximum(self._harmonic, 1) ** 4
-        kernel = spread @ functions.T
-        weights = np.linalg.solve(kernel + 2e-3 * kernel[0, 0] * np.eye(len(points)), errors)
-        self.warp.UpdateTransformParameters((weights.T @ spread).ravel(), 1.0)
+def _samples(space: Halfway, highest: int) -> Grid:
+    """Fine enough for that harmonic, but no finer than the images."""
+    per_side = max(_SAMPLES_PER_WAVE * highest, _FEWEST_SAMPLES_PER_SIDE[space.dimension])
+    return space.grid(max(space.side_mm / per_side, space.finest_mm))
