@@ -1,9 +1,27 @@
-"""`template-matching`: Suárez and Westin's matching of windows, regularised by normalized convolution."""
+"""`template-matching`: a dense warp from the matching of small windows, smoothed by normalized convolution.
+
+After Suárez, Westin, Rovaris and Ruiz-Alzola (2002), "Nonrigid registration using regularized matching weighted by
+local structure", MICCAI. At each level of a Gaussian pyramid, from coarse to fine (section 3.1):
+
+1. Weigh each voxel by the fixed image's local structure: det T / trace T, of the structure tensor T (section 2,
+   equation 1). This certainty is large at corners, and zero on straight edges and in flat regions.
+2. Match the window about each voxel with the warped moving image, under each displacement to a neighbouring voxel
+   (section 3.2). This needs no derivative, so any similarity will do.
+3. Smooth the best displacements by normalized convolution: about each voxel, fit a constant or a plane to them, by
+   least squares weighted by the certainty times a Gaussian (section 3.3, equations 3 and 4).
+4. Compose that step with the warp so far.
+
+Where we depart from the paper:
+
+- It matches once a level, in whole voxels. We repeat steps 2 to 4, and refine each match by parabolas.
+- A step is cut short of a fold, so that the warp has an inverse.
+- Under correlation, the certainty of all levels but the last saturates.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +33,7 @@ from .._support.geometry import Array, Grid, Volume, zoom_of
 from .._support.monitor import Monitor
 from ..correspondence.images import Correspondence, same_contrast
 from ..itk import bridge
+from ..itk.protocols import DiffeomorphicFieldTransform, Image, TemplateMatchingImageFilter
 from ..preparation.nested_grids import nested_grids
 from ..transform.export import field_maps
 from ..transform.maps import Maps
@@ -24,161 +43,264 @@ Similarity = Callable[[Array, Array, Callable[[Array], Array]], Array]
 """From the fixed voxels, the moving ones under one displacement, and a function that takes the mean of an array over
 the window about each voxel: how alike each voxel's two windows are. More is better."""
 
-_BUILT_IN = ("squared-difference", "correlation", "mutual-information", "normalized-gradients")
+_FOR_ONE_CONTRAST = ("squared-difference", "correlation")
+_FOR_TWO_CONTRASTS = ("mutual-information", "normalized-gradients")
+
+
+class _Defaults(NamedTuple):
+    radius: int
+    sigma: float
+    iterations: tuple[int, ...]
+
+
+# A slice's window holds few voxels. Between contrasts the signal is weak, and lies in the fine edges.
+_SLICES = _Defaults(radius=4, sigma=5, iterations=(8, 8, 6, 3))
+_VOLUMES_OF_ONE_CONTRAST = _Defaults(radius=2, sigma=3, iterations=(8, 6, 4, 2))
+_VOLUMES_OF_TWO_CONTRASTS = _Defaults(radius=5, sigma=6, iterations=(6, 4))
+
+_PYRAMID_SIGMA = 0.5  # in spacings of the level; against aliasing
+_STRUCTURE_SIGMA = 0.6  # in radii of the window, so that the tensor sees about what the window does
+_HALF_SATURATION = 0.2  # of the mean certainty
+_LEAST_OVERLAP = 0.8  # the share of a window that must lie within the moving image and its mask
+_TRUNCATION_SIGMAS = 3  # of the Gaussian applicability
+_DAMPING = 0.01  # of the mean certainty; where there is much less, the step fades to zero
+_LARGEST_COST = 1e30  # stands for what is not finite, and fits a float32
+
+_RECORD_STRIDE = 11  # the history's mean step is over a sample of the values; this visits every component
+_WORK_PER_HALVING = 0.2  # of a level against the next finer one, roughly; only for the progress
 
 
 @dataclass(frozen=True)
 class TemplateMatching(Method):
-    """A dense warp that needs no derivative of its similarity."""
+    """Settings of `template-matching`: a dense warp that needs no derivative of its similarity.
+
+    It suits different contrasts, and a similarity of your own. The result's `certainty` is that of the last level. The
+    method is that of Suárez, Westin, Rovaris and Ruiz-Alzola (2002).
+
+    Raises:
+        InputError: If a setting is outside its range.
+
+    Example:
+        >>> def absolute_difference(fixed, moving, window_mean):
+        ...     return -window_mean(abs(fixed - moving))
+        >>> settings = bw.TemplateMatching(similarity=absolute_difference, radius=3)
+        >>> result = bw.register("fixed.nii.gz", "moving.nii.gz", settings)  # doctest: +SKIP
+    """
 
     similarity: str | Similarity = "auto"
-    """One of squared-difference, correlation, mutual-information and normalized-gradients, or a function. `auto` is
-    correlation for images of one contrast, and else normalized gradients, or in 2-D mutual information."""
+    """How two windows are compared: "squared-difference", "correlation", "mutual-information", "normalized-gradients",
+    or a function as in the example, which gives one value a voxel, of which more is better. "auto" is correlation for
+    images of one contrast, and else normalized gradients, or in 2-D mutual information."""
     radius: int | None = None
-    """Of the window, in voxels of each level."""
+    """The window's radius, in voxels of each level, from 1 to 100. A wider one matches more surely and less locally. By
+    default 2; 5 under mutual information or normalized gradients; and 4 in 2-D."""
     sigma: float | None = None
-    """Of the Gaussian applicability, in voxels of each level."""
+    """The σ of the Gaussian that smooths the matches, in voxels of each level, from 0.3 to 100. More gives a gentler
+    warp. By default one more than the default radius."""
     iterations: tuple[int, ...] | None = None
-    """At each level from coarse to fine; each level halves the spacing. In the paper, one."""
+    """How often each of up to six levels is matched, from coarse to fine; each level halves the spacing. By default
+    (8, 6, 4, 2); (6, 4) under mutual information or normalized gradients; and (8, 8, 6, 3) in 2-D. In the paper,
+    once."""
     order: int = 0
-    """Of the normalized convolution."""
+    """What the normalized convolution fits about each voxel: 0 for a constant, or 1 for a plane."""
     certainty: Literal["auto", "structure", "uniform"] = "auto"
-    """`auto` is structure, except for normalized gradients, which weigh every edge alike."""
+    """How the matches are weighed: by the fixed image's local structure, or all alike. "auto" is structure, except for
+    normalized gradients, which weigh every edge alike."""
     sub_voxel: bool = True
+    """Whether each match is refined to a fraction of a voxel, by parabolas through the costs. In the paper, not."""
     spacing_mm: float | None = None
-    """Of the finest level. By default the fixed image's own, unless that is very fine."""
+    """The spacing of the finest level and of the field, in mm; above 0. Coarser is quicker and less exact. By default
+    the fixed image's own, unless that is very fine."""
 
     def __post_init__(self) -> None:
         if not callable(self.similarity):
-            require_among("similarity", self.similarity, ("auto", *_BUILT_IN))
+            require_among("similarity", self.similarity, ("auto", *_FOR_ONE_CONTRAST, *_FOR_TWO_CONTRASTS))
         if self.radius is not None:
-            require_whole("radius", self.radius, 1, 100)
+            require_whole("radius", self.radius, low=1, high=100)
         if self.sigma is not None:
-            require_between("sigma", self.sigma, 0.3, 100)
+            require_between("sigma", self.sigma, low=0.3, high=100)
         if self.iterations is not None:
-            counts = require_numbers("iterations", self.iterations, 1, 6, low=0, whole=True)
-            object.__setattr__(self, "iterations", counts)
-        require_whole("order", self.order, 0, 1)
+            iterations = require_numbers("iterations", self.iterations, fewest=1, most=6, low=0, whole=True)
+            object.__setattr__(self, "iterations", iterations)
+        require_whole("order", self.order, low=0, high=1)
         require_among("certainty", self.certainty, ("auto", "structure", "uniform"))
         require_among("sub_voxel", self.sub_voxel, (True, False))
         if self.spacing_mm is not None:
-            require_between("spacing_mm", self.spacing_mm, 1e-9)
+            require_between("spacing_mm", self.spacing_mm, low=1e-9)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        pair, affine = images.pair, images.affine
         with monitor.stage("warp"):
             plan = self._plan(images, monitor)
-            grids = nested_grids(images.fixed, self.spacing_mm, len(plan.iterations) - 1)[::-1]
-            warp = itk.DiffeomorphicFieldTransform[itk.D, pair.dimension].New()
-            warp.SetDomainFromImage(bridge.domain_of(grids[0]))
-            for level, (grid, iterations) in enumerate(zip(grids, plan.iterations, strict=True)):
-                warp.Subdivide(2 if level else 1)
-                certainty = plan.match(images, grid, warp, iterations, monitor, depth=len(grids) - 1 - level)
-        return replace(field_maps(warp, affine, monitor), certainty=certainty)
+            coarsest = len(plan.iterations) - 1
+            grids = nested_grids(images.fixed, self.spacing_mm, halvings=coarsest)
+            warp: DiffeomorphicFieldTransform = itk.DiffeomorphicFieldTransform[itk.D, images.pair.dimension].New()
+            warp.SetDomainFromImage(bridge.domain_of(grids[coarsest]))
+            for level, iterations in enumerate(plan.iterations):
+                if level > 0:
+                    warp.Subdivide(2)
+                halvings = coarsest - level
+                certainty = plan.fit_level(warp, images, grids[halvings], monitor, iterations, halvings)
+
+        maps = field_maps(warp, images.affine, monitor)
+        return replace(maps, certainty=certainty)
 
     def _plan(self, images: Correspondence, monitor: Monitor) -> "_Plan":
-        """With every default chosen."""
-        flat, similarity = images.fixed.image.grid.dimension == 2, self.similarity
+        similarity = self.similarity
         if similarity == "auto":
-            similarity = "mutual-information" if flat else "normalized-gradients"
-            similarity = "correlation" if same_contrast(images) else similarity
+            similarity = _suitable_similarity(images)
             monitor.notes.append(f"The similarity was {similarity}.")
-        # A slice's window holds few voxels. Between contrasts the signal is weak, and lies in the fine edges.
-        weak = similarity in ("mutual-information", "normalized-gradients")
-        radius, sigma, iterations = (4, 5, (8, 8, 6, 3)) if flat else (5, 6, (6, 4)) if weak else (2, 3, (8, 6, 4, 2))
-        by_structure = self.certainty == "structure" or (
-            self.certainty == "auto" and similarity != "normalized-gradients"
-        )
+
+        if images.pair.dimension == 2:
+            defaults = _SLICES
+        elif similarity in _FOR_TWO_CONTRASTS:
+            defaults = _VOLUMES_OF_TWO_CONTRASTS
+        else:
+            defaults = _VOLUMES_OF_ONE_CONTRAST
+
+        certainty = self.certainty
+        if certainty == "auto":
+            certainty = "uniform" if similarity == "normalized-gradients" else "structure"
+
         return _Plan(
-            similarity,
-            self.radius or radius,
-            self.sigma or sigma,
-            self.iterations or iterations,
-            self.order,
-            by_structure,
-            self.sub_voxel,
+            similarity=similarity,
+            radius=self.radius or defaults.radius,
+            sigma=self.sigma or defaults.sigma,
+            iterations=self.iterations or defaults.iterations,
+            order=self.order,
+            certainty=certainty,
+            sub_voxel=self.sub_voxel,
         )
+
+
+def _suitable_similarity(images: Correspondence) -> str:
+    if same_contrast(images):
+        return "correlation"
+    return "mutual-information" if images.pair.dimension == 2 else "normalized-gradients"
 
 
 @dataclass(frozen=True)
 class _Plan:
+    """The settings with every default chosen, and the steps that they govern."""
+
     similarity: str | Similarity
     radius: int
     sigma: float
     iterations: tuple[int, ...]
     order: int
-    by_structure: bool
+    certainty: Literal["structure", "uniform"]
     sub_voxel: bool
 
-    def match(
-        self, images: Correspondence, grid: Grid, warp: Any, iterations: int, monitor: Monitor, depth: int
+    def fit_level(
+        self,
+        warp: DiffeomorphicFieldTransform,
+        images: Correspondence,
+        grid: Grid,
+        monitor: Monitor,
+        iterations: int,
+        halvings: int,
     ) -> Volume:
-        """One level, that many halvings from the finest. Returns its certainty."""
-        n, spacing = grid.dimension, float(grid.spacing.mean())
-        scalars, vectors = itk.Image[itk.F, n], itk.Image[itk.Vector[itk.D, n], n]
-        # A Gaussian pyramid, whose finest level is the images as they are.
-        sigma = 0.5 * np.sqrt(max(spacing**2 - images.fixed.finest_mm**2, 0))
-        fixed = images.fixed.smoothed(grid, sigma)
-        fixed.values[...] /= images.gain or 1
-        level = images.moving.image.grid.coarsened(zoom_of(images.affine) * spacing / 2)
-        matching = itk.TemplateMatchingImageFilter[scalars, vectors].New(
+        """Steps 1 to 4, on a grid that is so many halvings from the finest. Returns the level's certainty."""
+        fixed, moving = _pyramid_level(images, grid)
+        certainty = self._certainty(fixed, images.fixed_region(grid), is_last_level=halvings == 0)
+        matcher = self._matcher(fixed, moving, images, warp)
+
+        mean_steps_mm = []
+        for _ in range(iterations):
+            step = self._smoothed_matches(matcher, certainty)
+            warp.UpdateTransformParameters(step, 1.0)
+            mean_steps_mm.append(float(np.abs(step[::_RECORD_STRIDE]).mean()))
+            del step  # a field of doubles, which the next matching would hold on top of its own
+            monitor.advance(_WORK_PER_HALVING ** (halvings + 1))
+        monitor.record(float(grid.spacing.mean()), mean_steps_mm)
+        return certainty
+
+    def _certainty(self, fixed: Volume, region: Volume, is_last_level: bool) -> Volume:
+        """Step 1. It is zero outside the region, and has a mean of 1 within it."""
+        certainty = region.values.astype(np.float32)
+
+        def mean_in_region() -> float:
+            return float(certainty[region.values].mean(dtype=float))
+
+        if self.certainty == "structure":
+            image_type = itk.Image[itk.F, fixed.grid.dimension]
+            sigma_mm = _STRUCTURE_SIGMA * self.radius * float(fixed.grid.spacing.mean())
+            structure = itk.LocalStructureImageFilter[image_type, image_type].New(
+                Input=bridge.image_of(fixed), Sigma=sigma_mm
+            )
+            certainty *= itk.array_view_from_image(structure.GetOutput())
+            if self.similarity == "correlation" and not is_last_level:
+                # With the noise smoothed away most windows match well, and a few corners would outvote them.
+                half_saturated = _HALF_SATURATION * mean_in_region()
+                certainty /= certainty + (half_saturated or 1)
+        certainty /= mean_in_region() or 1
+        return Volume(certainty, fixed.grid)
+
+    def _matcher(
+        self, fixed: Volume, moving: Volume, images: Correspondence, warp: DiffeomorphicFieldTransform
+    ) -> TemplateMatchingImageFilter:
+        """The filter of step 2, which sees the moving image through the warp as it is at each run."""
+        dimension = fixed.grid.dimension
+        image_type = itk.Image[itk.F, dimension]
+        field_type = itk.Image[itk.Vector[itk.D, dimension], dimension]
+        matcher: TemplateMatchingImageFilter = itk.TemplateMatchingImageFilter[image_type, field_type].New(
             Input=bridge.image_of(fixed),
-            MovingImage=bridge.image_of(images.moving.smoothed(level, zoom_of(images.affine) * sigma)),
-            MovingImageMask=bridge.mask_of(images.moving.usable_on(level)),
+            MovingImage=bridge.image_of(moving),
+            MovingImageMask=bridge.mask_of(images.moving.usable_on(moving.grid)),
             MovingTransform=bridge.affine_after(warp, images.affine),
             Radius=self.radius,
             UseSubVoxelRefinement=self.sub_voxel,
-            **self._similarity(),
         )
-        certainty, steps = self._certainty(fixed, images.fixed_region(grid), coarse=depth > 0), []
-        for _ in range(iterations):
-            step = self._smoothed_matches(matching, certainty)
-            warp.UpdateTransformParameters(step, 1.0)
-            steps.append(float(np.abs(step[::11]).mean()))
-            del step  # a field of doubles, which the next matching would hold on top of its own
-            monitor.advance(0.2 ** (depth + 1))
-        monitor.record(spacing, steps)
-        return certainty
-
-    def _smoothed_matches(self, matching: Any, certainty: Volume) -> Array:
-        matching.Modified()
-        matches, grid = matching.GetOutput(), certainty.grid
-        whole = itk.array_view_from_image(matching.GetOverlapImage()) > 0.8
-        smoothing = itk.NormalizedConvolutionImageFilter[type(matches), type(matches)].New(
-            Input=matches,
-            CertaintyImage=bridge.image_of(Volume(certainty.values * whole, grid)),
-            Sigma=self.sigma * float(grid.spacing.mean()),
-            Truncation=3,
-            Order=self.order,
-            Damping=0.01,
-        )
-        step: Array = itk.array_view_from_image(smoothing.GetOutput()).reshape(-1)
-        return step
-
-    def _similarity(self) -> dict[str, Any]:
         if isinstance(self.similarity, str):
-            name = "Similarity_" + self.similarity.title().replace("-", "")
-            return {"Similarity": getattr(itk.TemplateMatchingImageFilterEnums, name)}
-        return {"CostFunction": partial(_cost, self.similarity, self.radius)}
+            name = self.similarity.title().replace("-", "")
+            matcher.SetSimilarity(getattr(itk.TemplateMatchingImageFilterEnums, f"Similarity_{name}"))
+        else:
+            matcher.SetCostFunction(partial(_cost_image, self.similarity, self.radius))
+        return matcher
 
-    def _certainty(self, fixed: Volume, region: Volume, coarse: bool) -> Volume:
-        """Its mean over the region is 1."""
-        values = region.values.astype(np.float32)
-        if self.by_structure:
-            scalars = itk.Image[itk.F, fixed.grid.dimension]
-            structure = itk.LocalStructureImageFilter[scalars, scalars].New(
-                Input=bridge.image_of(fixed), Sigma=0.6 * self.radius * float(fixed.grid.spacing.mean())
-            )
-            values *= itk.array_view_from_image(structure.GetOutput())
-            if coarse and self.similarity == "correlation":  # with the noise smoothed away, most windows match well
-                values /= values + (0.2 * float(values[region.values].mean(dtype=float)) or 1)
-        values /= float(values[region.values].mean(dtype=float)) or 1
-        return Volume(values, fixed.grid)
+    def _smoothed_matches(self, matcher: TemplateMatchingImageFilter, certainty: Volume) -> Array:
+        """Steps 2 and 3. Returns the displacements in mm, as a flat array."""
+        matcher.Modified()  # the warp has changed
+        matches = matcher.GetOutput()
+        overlapping = itk.array_view_from_image(matcher.GetOverlapImage()) > _LEAST_OVERLAP
+
+        field_type = type(matches)
+        smoother = itk.NormalizedConvolutionImageFilter[field_type, field_type].New(
+            Input=matches,
+            CertaintyImage=bridge.image_of(Volume(certainty.values * overlapping, certainty.grid)),
+            Sigma=self.sigma * float(certainty.grid.spacing.mean()),
+            Truncation=_TRUNCATION_SIGMAS,
+            Order=self.order,
+            Damping=_DAMPING,
+        )
+        step: Array = itk.array_view_from_image(smoother.GetOutput())
+        return step.reshape(-1)
 
 
-def _cost(similarity: Similarity, radius: int, fixed: Any, moving: Any) -> Any:
-    ours, theirs = itk.array_view_from_image(fixed), itk.array_view_from_image(moving)
-    alike = np.asarray(similarity(ours, theirs, partial(ndimage.uniform_filter, size=2 * radius + 1)), np.float32)
-    if alike.shape != ours.shape:
-        raise InputError(f"The similarity returned the shape {alike.shape}. Return one value a voxel, {ours.shape}.")
-    return itk.image_from_array(np.nan_to_num(-alike, nan=1e30, posinf=1e30, neginf=-1e30))
+def _pyramid_level(images: Correspondence, grid: Grid) -> tuple[Volume, Volume]:
+    """The fixed image on the grid, in the moving one's intensities, and the moving image smoothed alike.
+
+    The finest level is the images as they are. The moving one is kept twice as fine, as it will be interpolated.
+    """
+    spacing_mm = float(grid.spacing.mean())
+    sigma_mm = _PYRAMID_SIGMA * np.sqrt(max(spacing_mm**2 - images.fixed.finest_mm**2, 0))
+    fixed = images.fixed.smoothed(grid, sigma_mm)
+    fixed.values[...] /= images.gain or 1
+
+    zoom = zoom_of(images.affine)
+    moving_grid = images.moving.image.grid.coarsened(zoom * spacing_mm / 2)
+    return fixed, images.moving.smoothed(moving_grid, zoom * sigma_mm)
+
+
+def _cost_image(similarity: Similarity, radius: int, fixed_image: Image, moving_image: Image) -> Image:
+    """The user's similarity as the filter wants it: an image of finite costs, of which less is better."""
+    fixed = itk.array_view_from_image(fixed_image)
+    moving = itk.array_view_from_image(moving_image)
+    window_mean = partial(ndimage.uniform_filter, size=2 * radius + 1)
+    likeness = np.asarray(similarity(fixed, moving, window_mean), np.float32)
+    if likeness.shape != fixed.shape:
+        raise InputError(
+            f"The similarity returned the shape {likeness.shape}. Return one value a voxel, {fixed.shape}."
+        )
+    costs = np.nan_to_num(-likeness, nan=_LARGEST_COST, posinf=_LARGEST_COST, neginf=-_LARGEST_COST)
+    image: Image = itk.image_from_array(costs)
+    return image
