@@ -1,124 +1,194 @@
-"""Tables of points: plain ones, and those of ANTs, ImageJ and BigWarp."""
+"""Tables of points, with or without a header: plain ones, and those of ANTs and ImageJ.
+
+A 3-D table must say whether it is in RAS or LPS, or else the user must. A wrong guess would mirror the points.
+"""
 
 import re
+from dataclasses import dataclass
 
+from ..._support.geometry import Array
 from ..text import FormatError, spelled
-from .document import Document, Frame, Request, flipped, side_of, to_lps
+from . import big_warp
+from .document import MM_PER_UNIT, Document, Frame, Request, flipped, to_lps
 from .sheet import Sheet, joined
 
-_AXES: list[tuple[str, Frame | None]] = [("xyz", None), ("ras", "RAS"), ("lps", "LPS")]
-_NAMES = ("name", "label", "id", "landmark", "point", "")
-_UNITS = {"mm": 1, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "cm": 10, "m": 1000}
+_AXIS_LETTERS: dict[str, Frame | None] = {"xyz": None, "ras": "RAS", "lps": "LPS"}
+_NAME_HEADINGS = ("name", "label", "id", "landmark", "point", "")  # in order of preference
+_ANTS_FOURTH_HEADINGS = ("t", "label", "roi")
+_UNITS = {**MM_PER_UNIT, "\N{GREEK SMALL LETTER MU}m": MM_PER_UNIT["um"]}
+# Words that may stand beside an axis's letter, as in "x (mm)".
 _QUALIFIERS = {*_UNITS, "ras", "lps", "px", "pixel", "pixels", "coord", "coordinate", "pos", "position"}
+
+
+@dataclass(frozen=True)
+class _Header:
+    row: int
+    axes: list[int]
+    """The columns of the coordinates."""
+    frame: Frame | None
+    """The one that the axes' letters spell, if any."""
+
+
+def read(text: str, request: Request) -> Document:
+    sheet = Sheet.of(text)
+    rows = sheet.filled()
+    first_point = next((row for row in rows if sheet.could_be_point(row)), None)
+    if first_point is None:
+        raise FormatError("no line holds two numbers", "Give a table with the columns x, y and, in 3-D, z")
+    for row in reversed(range(first_point)):
+        header = _as_header(sheet, row)
+        if header is not None:
+            return _read_under_header(sheet, rows, header, request)
+    return _read_without_header(sheet, rows, first_point, request)
 
 
 def _words(cell: str) -> list[str]:
     return re.findall(r"[^\W_]+", cell.lower())
 
 
-def _axis_columns(header: list[str]) -> tuple[list[int], Frame | None] | None:
-    keys = [" ".join(word for word in _words(cell) if word not in _QUALIFIERS) for cell in header]
-    for letters, frame in _AXES:
-        if all(letter in keys for letter in letters[: 3 if frame else 2]):
-            if any(keys.count(letter) > 1 for letter in letters):
-                raise FormatError("its header names an axis twice", "Keep one column for each")
-            return [keys.index(letter) for letter in letters if letter in keys], frame
+def _unqualified(heading: str) -> str:
+    return " ".join(word for word in _words(heading) if word not in _QUALIFIERS)
+
+
+def _as_header(sheet: Sheet, row: int) -> _Header | None:
+    """None unless the row names the axes."""
+    headings = [_unqualified(cell) for cell in sheet.rows[row]]
+    for letters, frame in _AXIS_LETTERS.items():
+        required = letters if frame else "xy"
+        if not all(letter in headings for letter in required):
+            continue
+        if any(headings.count(letter) > 1 for letter in letters):
+            raise FormatError("its header names an axis twice", "Keep one column for each")
+        axes = [headings.index(letter) for letter in letters if letter in headings]
+        return _Header(row, axes, frame)
     return None
 
 
-def _frame(stated: Frame | None, request: Request, dimension: int, is_ants: bool) -> Frame:
-    if stated is None and request.frame is None and dimension == 3 and not is_ants:
+def _read_under_header(sheet: Sheet, filled: list[int], header: _Header, request: Request) -> Document:
+    headings = sheet.rows[header.row]
+    rows = [row for row in filled if row > header.row and sheet.rows[row] != headings]  # joined tables repeat them
+    for row in rows:
+        if sheet.width(row) > len(headings):
+            raise FormatError(f"line {row + 1} has more cells than the header", "Check for decimal commas")
+
+    axis_headings = [headings[column] for column in header.axes]
+    stated = header.frame or _frame_named_in([*sheet.rows[: header.row], axis_headings])
+    default = "LPS" if _is_ants(sheet, rows, header) else _default_frame(header.axes)
+    frame = _known(stated or request.frame or default)
+    return _document(sheet, rows, header.axes, headings, frame, request)
+
+
+def _read_without_header(sheet: Sheet, filled: list[int], first_point: int, request: Request) -> Document:
+    rows = [row for row in filled if row >= first_point]
+    width = sheet.width(first_point)
+    for row in rows:
+        if sheet.width(row) != width:
+            raise FormatError(f"line {row + 1} has not as many cells as line {first_point + 1}", "Mend it")
+    if big_warp.recognises(sheet, rows):
+        return big_warp.read(sheet, rows, request)
+
+    axes = [column for column in range(width) if sheet.is_number(sheet.cell(first_point, column))]
+    has_unknown_header = any(sheet.width(row) >= len(axes) for row in filled if row < first_point)
+    if len(axes) > 3 or has_unknown_header:
+        raise FormatError("it does not say which columns are the coordinates", "Give it a header with x, y and z")
+    stated = _frame_named_in(sheet.rows[:first_point])
+    frame = _known(stated or request.frame or _default_frame(axes))
+    return _document(sheet, rows, axes, [""] * width, frame, request)
+
+
+def _is_ants(sheet: Sheet, rows: list[int], header: _Header) -> bool:
+    """ANTs writes x, y, z and a fourth column of numbers, always in LPS."""
+    return (
+        header.axes == [0, 1, 2]
+        and sheet.cell(header.row, 3).lower() in _ANTS_FOURTH_HEADINGS
+        and all(map(sheet.is_number, sheet.column(rows, 3)))
+    )
+
+
+def _frame_named_in(rows: list[list[str]]) -> Frame | None:
+    """RAS or LPS, if the cells mention just one of them."""
+    words = set()
+    for cells in rows:
+        words.update(_words(" ".join(cells)))
+    if "ras" in words and "lps" not in words:
+        return "RAS"
+    if "lps" in words and "ras" not in words:
+        return "LPS"
+    return None
+
+
+def _default_frame(axes: list[int]) -> Frame | None:
+    """Points in a slice are taken to be in its own coordinates. In 3-D there is no default."""
+    return None if len(axes) == 3 else "LPS"
+
+
+def _known(frame: Frame | None) -> Frame:
+    if frame is None:
         raise FormatError("it does not say whether it is in RAS or LPS", "Give its frame: RAS, LPS or index")
-    return stated or request.frame or "LPS"
+    return frame
 
 
-def _stated(rows: list[list[str]]) -> Frame | None:
-    words = {word for row in rows for cell in row for word in _words(cell)}
-    return None if ("ras" in words) == ("lps" in words) else "RAS" if "ras" in words else "LPS"
+def _name_column(headings: list[str], candidates: list[int]) -> int | None:
+    for wanted in _NAME_HEADINGS:
+        for column in candidates:
+            if " ".join(_words(headings[column])) == wanted:
+                return column
+    return None
 
 
 def _document(
-    sheet: Sheet, rows: list[int], axes: list[int], header: list[str], frame: Frame, request: Request
+    sheet: Sheet, rows: list[int], axes: list[int], headings: list[str], frame: Frame, request: Request
 ) -> Document:
-    keys = [" ".join(_words(cell)) for cell in header]
-    others = [k for k in range(len(header)) if k not in axes and any(sheet.column(rows, k))]
-    named = next((k for key in _NAMES for k in others if keys[k] == key), None)
-    names = None if named is None else sheet.column(rows, named)
+    others = [column for column in range(len(headings)) if column not in axes and any(sheet.column(rows, column))]
+    name_column = _name_column(headings, others)
+    names = None if name_column is None else sheet.column(rows, name_column)
     if names and names[-1].lower().rstrip(":") in ("total", "sum"):
         raise FormatError(f"line {rows[-1] + 1} is a total, not a point", "Remove it")
-    unit = next((_UNITS[word] for word in _words(header[axes[0]]) if word in _UNITS), 1)
+
+    columns = {}
+    for column in others:
+        if column != name_column:
+            heading = headings[column].strip() or f"column {column + 1}"
+            columns[heading] = sheet.column(rows, column)
+
+    mm_per_unit = next((_UNITS[word] for word in _words(headings[axes[0]]) if word in _UNITS), 1)
+
+    def rewrite(points: Array) -> str:
+        return sheet.with_coordinates(rows, axes, flipped(points, frame) / mm_per_unit)
+
     return Document(
-        to_lps(unit * sheet.coordinates(rows, axes), frame, request.grid),
-        names,
-        {header[k].strip() or f"column {k + 1}": sheet.column(rows, k) for k in others if k != named},
-        None if frame == "index" else lambda points: sheet.with_coordinates(rows, axes, flipped(points, frame) / unit),
+        to_lps(mm_per_unit * sheet.coordinates(rows, axes), frame, request.grid),
+        names=names,
+        columns=columns,
+        rewrite=None if frame == "index" else rewrite,
     )
-
-
-def _big_warp(sheet: Sheet, rows: list[int], width: int, request: Request) -> Document:
-    """Name, whether it is in use, the moving point and the fixed one. A point not yet placed is infinite."""
-    n = (width - 2) // 2
-    used = [r for r in rows if sheet.cell(r, 1).lower() == "true" and "inf" not in "".join(sheet.rows[r][2:]).lower()]
-    moving, fixed = list(range(2, 2 + n)), list(range(2 + n, width))
-    ours, other = (fixed, moving) if side_of(request) == "fixed" else (moving, fixed)
-    frame = request.frame or "LPS"
-    return Document(
-        to_lps(sheet.coordinates(used, ours), frame, request.grid),
-        sheet.column(used, 0),
-        rewrite=None
-        if frame == "index"
-        else lambda points: sheet.with_coordinates(used, other, flipped(points, frame)),
-        paired=True,
-    )
-
-
-def _width(row: list[str]) -> int:
-    return max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)
-
-
-def read(text: str, request: Request) -> Document:
-    sheet = Sheet.of(text)
-    rows = sheet.filled()
-    first = next((row for row in rows if sum(map(sheet.is_number, sheet.rows[row])) >= 2), None)
-    if first is None:
-        raise FormatError("no line holds two numbers", "Give a table with the columns x, y and, in 3-D, z")
-    for above in reversed(range(first)):
-        header = sheet.rows[above]
-        if found := _axis_columns(header):
-            axes, by_letters = found
-            rows = [row for row in rows if row > above and sheet.rows[row] != header]
-            if wide := [row for row in rows if _width(sheet.rows[row]) > len(header)]:
-                raise FormatError(f"line {wide[0] + 1} has more cells than the header", "Check for decimal commas")
-            is_ants = axes == [0, 1, 2] and sheet.cell(above, 3).lower() in ("t", "label", "roi")
-            is_ants = is_ants and all(map(sheet.is_number, sheet.column(rows, 3)))
-            stated = by_letters or _stated([*sheet.rows[:above], [header[k] for k in axes]])
-            return _document(sheet, rows, axes, header, _frame(stated, request, len(axes), is_ants), request)
-
-    rows = [row for row in rows if row >= first]
-    width = _width(sheet.rows[first])
-    if uneven := [row for row in rows if _width(sheet.rows[row]) != width]:
-        raise FormatError(f"line {uneven[0] + 1} has not as many cells as line {first + 1}", "Mend it")
-    if width in (6, 8) and all(cell.lower() in ("true", "false") for cell in sheet.column(rows, 1)):
-        return _big_warp(sheet, rows, width, request)
-    axes = [k for k in range(width) if sheet.is_number(sheet.cell(first, k))]
-    if len(axes) > 3 or any(_width(sheet.rows[row]) >= len(axes) for row in sheet.filled() if row < first):
-        raise FormatError("it does not say which columns are the coordinates", "Give it a header with x, y and z")
-    frame = _frame(_stated(sheet.rows[:first]), request, len(axes), is_ants=False)
-    return _document(sheet, rows, axes, [""] * width, frame, request)
 
 
 def write(document: Document, delimiter: str = ",") -> str:
     """As ANTs lays it out, in LPS."""
-    count, n = document.points.shape
-    columns = {"t": ("0",) * count} if n == 3 else {}
-    columns |= {"name": document.names} if document.names else {}
-    for name, cells in document.columns.items():
-        while name.lower() in (*"xyz", "name") or (name == "t" and cells != columns.get("t", cells)):
-            name += " (2)"
-        columns[name] = cells
-    rows = ([*map(spelled, point), *rest] for point, *rest in zip(document.points, *columns.values(), strict=True))
-    return joined([[*"xyz"[:n], *columns], *rows], delimiter)
+    columns = _further_columns(document)
+    dimension = document.points.shape[1]
+    rows = [[*"xyz"[:dimension], *columns]]
+    for point, *cells in zip(document.points, *columns.values(), strict=True):
+        rows.append([*map(spelled, point), *cells])
+    return joined(rows, delimiter)
 
 
 def write_tabbed(document: Document) -> str:
-    return write(document, "\t")
+    return write(document, delimiter="\t")
+
+
+def _further_columns(document: Document) -> dict[str, tuple[str, ...]]:
+    """Those after the coordinates. The document's own are renamed where they would clash with the layout's."""
+    count, dimension = document.points.shape
+    columns = {}
+    if dimension == 3:
+        columns["t"] = ("0",) * count
+    if document.names:
+        columns["name"] = document.names
+    for heading, cells in document.columns.items():
+        is_other_time = heading == "t" and cells != columns.get("t", cells)
+        if is_other_time or heading.lower() in ("x", "y", "z", "name"):
+            heading += " (2)"
+        columns[heading] = cells
+    return columns
