@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from .. import __version__
@@ -12,47 +13,63 @@ from .images import TEMPLATE
 from .staging import staged_file, write_text
 
 _DESCRIPTION = "dataset_description.json"
+_TEMPLATE_SPACE = "MNI152NLin2009aSym"
+_REPLACED_ENTITIES = ("space-", "res-", "desc-")  # true of a scan, but not of its registered copy
 
 
 def is_dataset(folder: Path) -> bool:
+    """Whether the folder describes itself as a BIDS dataset, or is laid out as one."""
     return (folder / _DESCRIPTION).is_file() or any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*/anat"))
 
 
 def scans_of(dataset: Path, suffix: str) -> list[Path]:
-    """A link to a file that has not been fetched counts, so that it is reported."""
-    folders = [*dataset.glob("sub-*/*/"), *dataset.glob("sub-*/ses-*/*/")]
-    endings = f"_{suffix}.nii", f"_{suffix}.nii.gz"
-    scans = sorted(
-        path
-        for folder in folders
-        if folder.is_dir()
-        for path in folder.iterdir()
-        if path.name.startswith("sub-") and path.name.endswith(endings)
-    )
+    """The dataset's NIfTI files with a BIDS suffix such as "T1w", sorted.
+
+    A link to a file that has not been fetched counts, so that it is reported.
+    """
+    endings = (f"_{suffix}.nii", f"_{suffix}.nii.gz")
+    scans = []
+    for folder in [*dataset.glob("sub-*/*/"), *dataset.glob("sub-*/ses-*/*/")]:
+        if folder.is_dir():
+            scans += [path for path in folder.iterdir() if path.name.startswith("sub-") and path.name.endswith(endings)]
     if not scans:
         raise InputError(
             f"{dataset}: has no sub-*/anat/sub-*_{suffix}.nii.gz. Check the folder, or name another suffix."
         )
-    return scans
+    return sorted(scans)
+
+
+def _stem(path: str) -> str:
+    """A file's name without any of its extensions."""
+    return Path(path).name.partition(".")[0]
 
 
 def space_of(fixed: str) -> str:
+    """The label of the `space-` entity for images that were registered to this one."""
     if fixed == TEMPLATE:
-        return "MNI152NLin2009aSym"
-    name = Path(fixed).name.partition(".")[0]
-    return re.sub(r"[^A-Za-z0-9]", "", name[4:].partition("_")[0] if name.startswith("tpl-") else name) or "fixed"
+        return _TEMPLATE_SPACE
+    label = _stem(fixed)
+    if label.startswith("tpl-"):  # as TemplateFlow names its files
+        label = label.removeprefix("tpl-").partition("_")[0]
+    return re.sub(r"[^A-Za-z0-9]", "", label) or "fixed"
 
 
 def require_ours(output: Path, dataset: Path) -> None:
-    """Neither the scans' dataset nor another tool's may be written into."""
-    foreign = (path := output / _DESCRIPTION).is_file() and b'"BrainWarp"' not in path.read_bytes()
-    if foreign or output.resolve() == dataset.resolve():
+    """Refuses to write into the scans' own dataset, or into another tool's."""
+    description = output / _DESCRIPTION
+    is_foreign = description.is_file() and b'"BrainWarp"' not in description.read_bytes()
+    if is_foreign or output.resolve() == dataset.resolve():
         raise InputError(
             f"{output}: is another BIDS dataset. Choose a new folder, such as derivatives/brainwarp in it."
         )
 
 
+def _write_json(content: Mapping[str, object], path: Path) -> None:
+    write_text(json.dumps(content, indent=1) + "\n", path)
+
+
 def describe(output: Path, dataset: Path, ignored: list[str]) -> None:
+    """Marks `output` as a derivative of `dataset`. The BIDS validator is told to skip the `ignored` patterns."""
     description = {
         "Name": "BrainWarp registrations",
         "BIDSVersion": "1.9.0",
@@ -60,16 +77,20 @@ def describe(output: Path, dataset: Path, ignored: list[str]) -> None:
         "GeneratedBy": [{"Name": "BrainWarp", "Version": __version__}],
         "DatasetLinks": {"raw": dataset.as_uri()},
     }
-    write_text(json.dumps(description, indent=1) + "\n", output / _DESCRIPTION)
-    write_text("".join(f"{pattern}\n" for pattern in [*ignored, "*_xfm.h5"]), output / ".bidsignore")
+    _write_json(description, output / _DESCRIPTION)
+    patterns = [*ignored, "*_xfm.h5"]
+    write_text("\n".join(patterns) + "\n", output / ".bidsignore")
 
 
-def _link(source: Path, target: Path) -> None:
-    """A second name costs no space. Where the file system has none, it is a copy."""
-    if target.exists():
-        ours, theirs = source.stat(), target.stat()
-        if (ours.st_size, ours.st_mtime_ns) == (theirs.st_size, theirs.st_mtime_ns):
-            return
+def _size_and_time(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    """A hard link, which costs no space, or a copy where the file system has none."""
+    if target.exists() and _size_and_time(source) == _size_and_time(target):
+        return
     with staged_file(target) as partial:
         try:
             os.link(source, partial)
@@ -78,12 +99,24 @@ def _link(source: Path, target: Path) -> None:
 
 
 def publish(output: Path, scan: str, space: str, warped: Path, forward: Path, inverse: Path) -> None:
-    """`scan` is the source's path within its dataset. The transforms are named as in fMRIPrep."""
-    *parts, suffix = Path(scan).name.partition(".")[0].split("_")
-    stem = "_".join(part for part in parts if not part.startswith(("space-", "res-", "desc-")))
-    folder, image = output / Path(scan).parent, f"{stem}_space-{space}_desc-preproc_{suffix}"
-    _link(warped, folder / f"{image}.nii.gz")
-    _link(forward, folder / f"{stem}_from-{suffix}_to-{space}_mode-image_xfm.h5")
-    _link(inverse, folder / f"{stem}_from-{space}_to-{suffix}_mode-image_xfm.h5")
-    if not (sidecar := folder / f"{image}.json").exists():
-        write_text(json.dumps({"SkullStripped": False, "Sources": [f"bids:raw:{scan}"]}, indent=1) + "\n", sidecar)
+    """Gives the files of one registration their BIDS names. The transforms are named as in fMRIPrep.
+
+    Args:
+        output: The derivative dataset.
+        scan: The moving image's path within its own dataset.
+        space: The fixed image's label, from `space_of`.
+        warped: The moving image on the fixed grid.
+        forward: The transform that brings images into that space.
+        inverse: The transform that brings images out of it.
+    """
+    *entities, suffix = _stem(scan).split("_")
+    prefix = "_".join(entity for entity in entities if not entity.startswith(_REPLACED_ENTITIES))
+    folder = output / Path(scan).parent
+    image_stem = f"{prefix}_space-{space}_desc-preproc_{suffix}"
+
+    _link_or_copy(warped, folder / f"{image_stem}.nii.gz")
+    _link_or_copy(forward, folder / f"{prefix}_from-{suffix}_to-{space}_mode-image_xfm.h5")
+    _link_or_copy(inverse, folder / f"{prefix}_from-{space}_to-{suffix}_mode-image_xfm.h5")
+    sidecar = folder / f"{image_stem}.json"
+    if not sidecar.exists():
+        _write_json({"SkullStripped": False, "Sources": [f"bids:raw:{scan}"]}, sidecar)

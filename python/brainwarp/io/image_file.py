@@ -13,17 +13,24 @@ from .._support.geometry import Array, Grid, Volume, homogeneous
 from .._support.memory import require_memory
 
 MOST_VOXELS = 1024**3
+WIDEST_VOXEL_BYTES = 8  # a double; assumed where the voxels' type is not looked up
 _WORKING_BYTES = 16  # a voxel, beside the voxel itself: its float copies while it is prepared or resampled
+_GB_PER_FLOAT = 4e-9
+
+_LEAST_VOXEL_VOLUME = 1e-3  # as a share of a box with the same edges; below it, the axes all but lie in one plane
+_TINY_MM = 1e-30  # keeps an axis of no length from dividing by zero
+_LUMA_WEIGHTS = np.array([0.2126, 0.7152, 0.0722], np.float32)  # of red, green and blue, by ITU-R BT.709
 
 Library = Literal["SimpleITK", "itk", "brainwarp.itk", "nibabel"]
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedImage:
+    """One volume in memory, with where it came from. The other fields are those of its `ImageFile`."""
+
     volume: Volume
     name: str
     library: Library
-    """Whose image an answer should be."""
     warnings: tuple[str, ...] = ()
 
 
@@ -32,16 +39,23 @@ class ImageFile:
     """An image or a series whose header has been read, and whose voxels have not."""
 
     name: str
+    """What messages call it."""
     library: Library
+    """Whose kind of image an answer should be."""
     grid: Grid
     arrays: Callable[[], Iterable[Array]]
-    """Reads the volumes one by one, indexed [z, y, x]."""
+    """Reads the volumes one by one, each flat with x fastest, or indexed [z, y, x]."""
     voxel_bytes: int
+    """The memory that reading takes, for each voxel of the grid."""
     count: int = 1
+    """The number of volumes."""
     seconds_apart: float = 1.0
+    """The time from one volume to the next."""
     warnings: tuple[str, ...] = ()
+    """What the user should know about the header."""
 
     def volumes(self) -> Iterator[Volume]:
+        """Reads the volumes one by one, if there is memory enough to work on one."""
         require_memory(
             math.prod(self.grid.size) * (self.voxel_bytes + _WORKING_BYTES),
             f"{self.name}: has {described(self.grid.size)} voxels",
@@ -49,7 +63,7 @@ class ImageFile:
         )
         with reading(self.name):
             for values in self.arrays():
-                yield Volume(_plain(values, self.name).reshape(self.grid.shape), self.grid)
+                yield Volume(_native_scalars(values, self.name).reshape(self.grid.shape), self.grid)
 
     def require_one_volume(self) -> None:
         if self.count > 1:
@@ -59,6 +73,7 @@ class ImageFile:
             )
 
     def scan(self) -> LoadedImage:
+        """Reads the only volume, and refuses a series."""
         self.require_one_volume()
         (volume,) = self.volumes()
         return LoadedImage(volume, self.name, self.library, self.warnings)
@@ -66,6 +81,7 @@ class ImageFile:
 
 @contextmanager
 def reading(name: str, kind: str = "an image") -> Iterator[None]:
+    """Turns whatever a reader raises into an `InputError` that names the file."""
     try:
         yield
     except InputError:
@@ -80,53 +96,80 @@ def reading(name: str, kind: str = "an image") -> Iterator[None]:
 
 
 def described(size: Sequence[int]) -> str:
-    return " × ".join(str(n) for n in size)
+    """A size as messages show it, such as "256 × 256 × 176"."""
+    return " × ".join(str(length) for length in size)
 
 
 def volume_count(size: Sequence[int], name: str) -> int:
-    """Along the fourth axis. Any further one holds the components of a vector."""
+    """The length of the fourth axis, or 1. Any further axis holds the components of a vector, and is refused."""
     if min(size, default=0) < 1:
         raise InputError(f"{name}: has {described(size)} voxels, so it holds nothing. Check the file.")
-    if (components := math.prod(map(int, size[4:]))) > 1:
+    components = math.prod(map(int, size[4:]))
+    if components > 1:
         raise InputError(f"{name}: has {components} values a voxel. Give a scalar image.")
-    return math.prod(map(int, size[3:4]))
+    return int(size[3]) if len(size) > 3 else 1
 
 
 def grid_from_header(size: Sequence[int], index_to_lps: Array, name: str, fsl_zooms: Array | None = None) -> Grid:
-    """Every reader's geometry ends here. A single slice becomes a 2-D grid."""
-    size = [int(n) for n in size[:3]]
-    axes = [axis for axis, n in enumerate(size) if n > 1]
+    """Checks a header's geometry, and makes a grid of it. Every reader's geometry ends here.
+
+    Args:
+        size: The voxels along each axis, x first. Axes after the third are ignored.
+        index_to_lps: The homogeneous matrix from voxel indices to LPS mm.
+        name: What messages call the image.
+        fsl_zooms: A NIfTI header's own voxel sizes, as `Grid` keeps them.
+
+    Returns:
+        A 3-D grid, or a 2-D one for a single slice.
+    """
+    size = [int(length) for length in size[:3]]
+    axes = [axis for axis, length in enumerate(size) if length > 1]
     if len(axes) < 2:
         raise InputError(f"{name}: has {described(size)} voxels, which is not a 2-D or 3-D image. Check the file.")
-    if math.prod(size) > MOST_VOXELS:
+    voxels = math.prod(size)
+    if voxels > MOST_VOXELS:
         raise InputError(
-            f"{name}: has {described(size)} voxels, {4e-9 * math.prod(size):,.0f} GB as floats, and the limit is "
+            f"{name}: has {described(size)} voxels, {_GB_PER_FLOAT * voxels:,.0f} GB as floats, and the limit is "
             f"{MOST_VOXELS:,} voxels. Crop it, or resample it to a larger spacing."
         )
     if not np.isfinite(index_to_lps).all():
         raise InputError(f"{name}: its header has a position or spacing that is not finite. Mend the header.")
-    if len(axes) == 2 and len(index_to_lps) > 3:
-        # Keep the two world axes that the slice runs along, and the lengths of its own.
-        columns = index_to_lps[:3, axes]
-        world = np.delete(np.arange(3), np.abs(np.cross(*columns.T)).argmax())
-        stretch = np.linalg.norm(columns, axis=0) / np.maximum(np.linalg.norm(columns[world], axis=0), 1e-30)
-        index_to_lps, fsl_zooms = homogeneous(columns[world] * stretch, index_to_lps[world, -1]), None
+
+    is_slice_in_space = len(axes) == 2 and len(index_to_lps) > 3
+    if is_slice_in_space:
+        index_to_lps = _in_plane(index_to_lps, axes)
+        fsl_zooms = None
     grid = Grid(tuple(size[axis] for axis in axes), np.asarray(index_to_lps, float), fsl_zooms)
-    if grid.voxel_volume <= 1e-3 * grid.spacing.prod():
+    if grid.voxel_volume <= _LEAST_VOXEL_VOLUME * grid.spacing.prod():
         raise InputError(f"{name}: its header gives the voxels no volume. Mend the spacing or the orientation.")
     return grid
 
 
-def _plain(values: Array, name: str) -> Array:
-    """Real scalars in native byte order."""
-    if values.dtype.kind not in "buif":
-        raise InputError(f"{name}: has voxels of type {values.dtype}. Give one real number a voxel.")
-    plain = {"b": np.uint8, "f": np.float64 if values.itemsize > 4 else np.float32}.get(values.dtype.kind)
-    return values.astype(plain or values.dtype.newbyteorder("="), copy=False)
+def _in_plane(index_to_lps: Array, axes: list[int]) -> Array:
+    """A slice's 2-D matrix. It keeps the two world axes that the slice runs along most, and its pixels' size."""
+    steps = index_to_lps[:3, axes]
+    normal = np.cross(*steps.T)
+    world_axes = np.delete(np.arange(3), np.abs(normal).argmax())
+    projected = steps[world_axes]
+    stretch = np.linalg.norm(steps, axis=0) / np.maximum(np.linalg.norm(projected, axis=0), _TINY_MM)
+    return homogeneous(projected * stretch, index_to_lps[world_axes, -1])
+
+
+def _native_scalars(values: Array, name: str) -> Array:
+    """The values in native byte order, and in a type that ITK has."""
+    match values.dtype.kind:
+        case "b":
+            return values.astype(np.uint8)
+        case "f":
+            return values.astype(np.float64 if values.itemsize > 4 else np.float32, copy=False)
+        case "i" | "u":
+            return values.astype(values.dtype.newbyteorder("="), copy=False)
+    raise InputError(f"{name}: has voxels of type {values.dtype}. Give one real number a voxel.")
 
 
 def grey(colours: Array) -> Array:
-    """The luma of RGB or RGBA along the last axis (ITU-R BT.709), or the grey of grey with alpha."""
-    if colours.shape[-1] < 3 or (colours[..., 1:3] == colours[..., :1]).all():
+    """The luma of RGB or RGBA along the last axis, or the first channel if the image is grey already."""
+    is_grey = colours.shape[-1] < 3 or (colours[..., 1:3] == colours[..., :1]).all()
+    if is_grey:
         return colours[..., 0]
-    return np.asarray(colours[..., :3] @ np.array([0.2126, 0.7152, 0.0722], np.float32))
+    return np.asarray(colours[..., :3] @ _LUMA_WEIGHTS)

@@ -8,4 +8,5 @@ PathName: TypeAlias = str | os.PathLike[str]
 
 
 def absolute(path: PathName) -> str:
-    return os.path.abspath(Path(path).expanduser())  # noqa: PTH100 (links stay, as a dataset's may all have odd names)
+    """The path from the root, with `~` expanded. Links are not followed, as their targets may have odd names."""
+    return os.path.abspath(Path(path).expanduser())  # noqa: PTH100 (Path.resolve follows links)

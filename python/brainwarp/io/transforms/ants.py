@@ -6,27 +6,32 @@ import numpy as np
 
 from ..._support.errors import InputError
 from ..._support.geometry import Volume
-from ..nibabel_images import FLIP
-from .steps import write_vectors
+from ..nibabel_images import FLIP, is_sheared
+from .steps import VECTOR_INTENT, write_vectors
 
-LPS_INTENT, RAS_INTENT = 1007, 1006
+RAS_INTENT = 1006  # NIFTI_INTENT_DISPVECT, whose vectors ITK takes for RAS. With any other code they are LPS.
 
-AFFINE, WARP, INVERSE_WARP = "0GenericAffine.mat", "1Warp.nii.gz", "1InverseWarp.nii.gz"
+# What follows the prefix in the names of ANTs' files.
+AFFINE = "0GenericAffine.mat"
+WARP = "1Warp.nii.gz"
+INVERSE_WARP = "1InverseWarp.nii.gz"
 
 
 def from_ants(stored: Volume, intent: int) -> Volume:
+    """The displacements in LPS mm, from a file's vectors and its header's intent code."""
     if intent != RAS_INTENT:
         return stored
-    return Volume(stored.values * np.diag(FLIP)[: stored.grid.dimension].astype(np.float32), stored.grid)
+    signs = np.diag(FLIP)[: stored.grid.dimension].astype(np.float32)
+    return Volume(stored.values * signs, stored.grid)
 
 
 def write_field(field: Volume, path: Path) -> None:
-    direction = field.grid.direction
-    if not np.allclose(direction.T @ direction, np.eye(len(direction)), atol=1e-4):
+    if is_sheared(field.grid):
         raise InputError(f"{path.name}: ANTs cannot read a field on a sheared grid from NIfTI. Write an .h5 file.")
-    write_vectors(field, path, "ants", LPS_INTENT, axes=5)
+    write_vectors(field, path, "ants", VECTOR_INTENT, axes=5)
 
 
 def files_of(prefix: str) -> list[Path]:
-    """Those that exist, in the order that they act on a fixed point."""
-    return [path for name in (WARP, AFFINE) if (path := Path(prefix + name)).is_file()]
+    """The forward transform's files that exist, in the order that they act on a fixed point."""
+    paths = [Path(prefix + WARP), Path(prefix + AFFINE)]
+    return [path for path in paths if path.is_file()]
