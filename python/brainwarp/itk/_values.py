@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 
 class Values(np.ndarray[Any, np.dtype[Any]]):
+    """What the bindings return for an `itk::Array`, such as a transform's parameters. They find it by this name."""
+
     def GetSize(self) -> int:
         return int(self.size)
 
@@ -22,13 +24,26 @@ class Values(np.ndarray[Any, np.dtype[Any]]):
     def Fill(self, value: float) -> None:
         self.fill(value)
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: ArrayLike, context: object = None, return_scalar: bool = False) -> Any:
         """Arithmetic gives plain arrays and numbers."""
         return np.asarray(array)[()]
 
 
+def _new_values(values: int | ArrayLike) -> Values:
+    array = np.zeros(values) if isinstance(values, int) else np.array(values, float)
+    return array.view(Values)
+
+
 class ArrayTemplate:
-    """`itk.Array[itk.D](n)` is n zeros, and `itk.Array[itk.D](values)` a copy."""
+    """`itk.Array` and `itk.OptimizerParameters`, which make arrays of doubles: so many zeros, or a copy of values.
+
+    Example:
+        >>> from brainwarp import itk
+        >>> itk.Array[itk.D](3).tolist()
+        [0.0, 0.0, 0.0]
+        >>> itk.OptimizerParameters[itk.D]([1, 2]).GetElement(1)
+        2.0
+    """
 
     def __getitem__(self, _element: object) -> Callable[[ArrayLike], Values]:
-        return lambda values: (np.zeros(values) if isinstance(values, int) else np.array(values, float)).view(Values)
+        return _new_values

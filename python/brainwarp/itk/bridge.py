@@ -1,68 +1,92 @@
-"""The package's volumes as the ITK objects that the methods run on."""
+"""The package's volumes as the ITK objects that the methods run on, and back."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .. import itk
 from .._support.geometry import Array, Grid, Volume
 from ..io import itk_images
+from ._templates import Template
+from .protocols import DiffeomorphicFieldTransform, DisplacementFieldTransform, Image, Mask, Optimizer, Transform
 
 
-def image_of(volume: Volume) -> Any:
-    """Shares the volume's memory where it can."""
-    image = itk.image_view_from_array(volume.values, is_vector=volume.values.ndim > volume.grid.dimension)
+def image_of(volume: Volume) -> Image:
+    """An image of scalars or vectors, which shares the volume's memory where it can."""
+    is_vector = volume.values.ndim > volume.grid.dimension
+    image = itk.image_view_from_array(volume.values, is_vector)
     image.SetOrigin(volume.grid.origin)
     image.SetSpacing(volume.grid.spacing)
     image.SetDirection(volume.grid.direction)
-    return image
+    return cast(Image, image)
 
 
-def domain_of(grid: Grid) -> Any:
+def domain_of(grid: Grid) -> Image:
     """An image that only gives a geometry. Its zeros are never touched, so they take no memory."""
     return image_of(Volume(np.zeros(grid.shape, np.float32), grid))
 
 
-def mask_of(volume: Volume | None) -> Any:
+def mask_of(volume: Volume | None) -> Mask | None:
+    """A metric's mask, from a volume of booleans. None, which masks nothing, stays None."""
     if volume is None:
         return None
-    return itk.ImageMaskSpatialObject[volume.grid.dimension].New(
-        Image=image_of(Volume(volume.values.view(np.uint8), volume.grid))
-    )
+    image = image_of(Volume(volume.values.view(np.uint8), volume.grid))
+    mask: Mask = itk.ImageMaskSpatialObject[volume.grid.dimension].New(Image=image)
+    return mask
 
 
-def affine_after(warp: Any, matrix: Array) -> Any:
-    """The composite in which the warp acts first, and is the part to be optimized."""
-    n = len(matrix) - 1
-    composite = itk.CompositeTransform[itk.D, n].New()
-    composite.AddTransform(itk.AffineTransform[itk.D, n].New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1]))
-    composite.AddTransform(warp)
+def affine_after(warp: Transform, matrix: Array) -> Transform:
+    """The composite in which the warp acts first, and then a homogeneous matrix. Only the warp is optimized."""
+    dimension = len(matrix) - 1
+    affine = itk.AffineTransform[itk.D, dimension].New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1])
+    composite = itk.CompositeTransform[itk.D, dimension].New()
+    composite.AddTransform(affine)
+    composite.AddTransform(warp)  # ITK applies the last one first
     composite.SetOnlyMostRecentTransformToOptimizeOn()
-    return composite
+    return cast(Transform, composite)
 
 
-def metric_of(template: Any, fixed: Volume, moving: Volume, templates: Iterable[Volume] = (), **settings: Any) -> Any:
-    """A metric of `brainwarp.itk`, ready to be evaluated."""
-    image_type = itk.Image[itk.F, fixed.grid.dimension]
-    metric = template[image_type, image_type].New(FixedImage=image_of(fixed), MovingImage=image_of(moving), **settings)
+def metric_of(
+    template: Template, fixed: Volume, moving: Volume, templates: Iterable[Volume] = (), **settings: object
+) -> Any:
+    """A metric that is ready to be evaluated.
+
+    Args:
+        template: The metric's class template, such as `itk.CorrelationRatioMetric`.
+        fixed: The fixed image, on whose voxels the metric is sampled.
+        moving: The moving image.
+        templates: Further fixed images, for a `TemplateDifferenceMetric`.
+        **settings: For the metric's setters, such as `MovingTransform`.
+
+    Returns:
+        A `protocols.Metric`, with whatever further methods its template has.
+    """
+    image_class = itk.Image[itk.F, fixed.grid.dimension]
+    metric_class = template[image_class, image_class]
+    metric = metric_class.New(FixedImage=image_of(fixed), MovingImage=image_of(moving), **settings)
     for further in templates:
         metric.AddTemplate(image_of(further))
     metric.Initialize()
     return metric
 
 
-def run(optimizer: Any) -> None:
+def run(optimizer: Optimizer) -> None:
+    """Optimizes, and then drops the observers, which hold the optimizer and so the level's buffers."""
     try:
         optimizer.StartOptimization()
     finally:
-        optimizer.RemoveAllObservers()  # an observer holds the optimizer, and so the level's buffers
+        optimizer.RemoveAllObservers()
 
 
-def field_of(transform: Any) -> Volume:
+def field_of(transform: DisplacementFieldTransform) -> Volume:
+    """A copy of the transform's displacements, in LPS mm and single precision."""
     field = transform.GetDisplacementField()
     return Volume(itk.array_view_from_image(field).astype(np.float32), itk_images.grid_of(field))
 
 
-def warp_of(field: Volume) -> Any:
-    return itk.DiffeomorphicFieldTransform[itk.D, field.grid.dimension].New(DisplacementField=image_of(field))
+def warp_of(field: Volume) -> DiffeomorphicFieldTransform:
+    """The transform of a volume of displacements in LPS mm."""
+    warp_class = itk.DiffeomorphicFieldTransform[itk.D, field.grid.dimension]
+    warp: DiffeomorphicFieldTransform = warp_class.New(DisplacementField=image_of(field))
+    return warp
