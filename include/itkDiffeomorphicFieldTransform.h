@@ -14,6 +14,10 @@ namespace itk
  * wherever the Jacobian determinant of the linearly interpolated field could fall under 0.05, at a node or
  * between nodes. The border does not move. SetParameters and SetDisplacementField take a field as it is.
  *
+ * The parameters are one physical vector a node. Call SetDomainFromImage or SetDisplacementField before any other
+ * use; nothing has to be initialized again after that. One object serves one thread at a time, though any number may
+ * map points through it while none changes it.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
@@ -53,16 +57,19 @@ public:
     this->SetDisplacementField(field);
   }
 
-  /** Makes the cells `factor` times smaller, for the next level of a pyramid. The map stays the same. */
+  /** Makes the cells `factor` times smaller, from 1 to 64, for the next level of a pyramid. The map stays the same. */
   void Subdivide(unsigned int factor)
   {
-    if (factor < 1 || factor > 64)
+    constexpr unsigned int LargestFactor = 64; // in 3-D this already makes 262,144 cells of each
+    if (factor < 1 || factor > LargestFactor)
     {
-      itkExceptionMacro("The factor must lie between 1 and 64, but is " << factor << '.');
+      itkExceptionMacro("The factor must lie between 1 and " << LargestFactor << ", but is " << factor << '.');
     }
-    this->SetDisplacementField(this->ToImage(brainwarp::Subdivide(this->Vectors().Read(), static_cast<int>(factor))));
+    const brainwarp::Field fine = brainwarp::Subdivide(this->Vectors().Read(), static_cast<int>(factor));
+    this->SetDisplacementField(this->ToImage(fine));
   }
 
+  /** Flows along the velocity `factor` times `update`, which is laid out as the parameters are. */
   void UpdateTransformParameters(const DerivativeType & update, TParametersValueType factor = 1.0) override
   {
     const brainwarp::Grid grid = this->Vectors().grid;
@@ -84,7 +91,8 @@ public:
   /** The point that TransformPoint takes to this one, by Newton's method. */
   InputPointType InverseTransformPoint(const OutputPointType & point) const
   {
-    return brainwarp::FromVector3<InputPointType>(brainwarp::InvertPoint(this->Vectors(), brainwarp::ToVector3(point)));
+    const brainwarp::Vector3 preimage = brainwarp::InvertPoint(this->Vectors(), brainwarp::ToVector3(point));
+    return brainwarp::FromVector3<InputPointType>(preimage);
   }
 
   /** A stock displacement field transform on the same grid, computed at each call. It is exact at its nodes. */
@@ -97,7 +105,7 @@ public:
   }
 
 #ifndef ITK_WRAPPING_PARSER
-  /** With Store, this lets an optimizer take many steps in floats before it writes the field back. */
+  /** A view of the field. With Store, it lets an optimizer take many steps in floats before it writes them back. */
   brainwarp::VectorImage<const double> Vectors() const
   {
     const DisplacementFieldType * field = this->GetDisplacementField();
@@ -108,6 +116,7 @@ public:
     return brainwarp::VectorsOf(*field);
   }
 
+  /** Writes back the movable nodes of a map that was made from Vectors. */
   void Store(const brainwarp::Diffeomorphism & map)
   {
     const auto vectors = brainwarp::VectorsOf(*this->m_DisplacementField);
@@ -127,7 +136,7 @@ protected:
   ~DiffeomorphicFieldTransform() override = default;
 
 private:
-  /** For a field whose grid has our direction. */
+  /** Physical vectors from a field in cells, whose grid is this transform's or a subdivision of it. */
   typename DisplacementFieldType::Pointer ToImage(const brainwarp::Field & field) const
   {
     typename DisplacementFieldType::SizeType size;
@@ -135,7 +144,9 @@ private:
     for (unsigned int d = 0; d < VDimension; ++d)
     {
       size[d] = field.grid.size[d];
-      spacing[d] /= std::round(spacing[d] / field.grid.Spacing(d));
+      // Dividing by a whole number keeps the grid's rounding errors out of the spacing.
+      const double subdivisions = std::round(spacing[d] / field.grid.Spacing(d));
+      spacing[d] /= subdivisions;
     }
     const auto image = DisplacementFieldType::New();
     image->SetRegions(size);

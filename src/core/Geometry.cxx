@@ -4,25 +4,34 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** Positions closer than this are the same; image headers hold their geometry in single precision. */
 constexpr double ToleranceVoxels = 1e-3;
-}
+} // namespace
 
 bool Grid::Matches(const Grid & other) const
 {
-  const AffineMap relative = other.toPhysical.Inverse() * toPhysical;
-  const Vector3 far(size[0], size[1], size[2]);
-  return size == other.size && this->IsAlignedWith(other.toPhysical.Inverse()) &&
-         relative.offset.inf_norm() < ToleranceVoxels && (relative(far) - far).inf_norm() < ToleranceVoxels;
+  const AffineMap toOtherIndex = other.toPhysical.Inverse();
+  if (size != other.size || !this->IsAlignedWith(toOtherIndex))
+  {
+    return false;
+  }
+  const AffineMap indexToOtherIndex = toOtherIndex * toPhysical;
+  const Vector3 farCorner(size[0], size[1], size[2]);
+  const double firstCornerError = indexToOtherIndex.offset.inf_norm();
+  const double farCornerError = (indexToOtherIndex(farCorner) - farCorner).inf_norm();
+  return firstCornerError < ToleranceVoxels && farCornerError < ToleranceVoxels;
 }
 
 bool Grid::IsAlignedWith(const AffineMap & toFrame) const
 {
-  const Matrix3 relative = toFrame.matrix * toPhysical.matrix;
-  for (unsigned int r = 0; r < 3; ++r)
+  const Matrix3 indexToFrame = toFrame.matrix * toPhysical.matrix;
+  for (unsigned int coordinate = 0; coordinate < 3; ++coordinate)
   {
-    for (unsigned int c = 0; c < 3; ++c)
+    const double voxelWidth = std::abs(indexToFrame(coordinate, coordinate));
+    for (unsigned int axis = 0; axis < 3; ++axis)
     {
-      if (r != c && std::abs(relative(r, c)) * size[c] >= ToleranceVoxels * std::abs(relative(r, r)))
+      const double driftAcrossGrid = std::abs(indexToFrame(coordinate, axis)) * size[axis];
+      if (axis != coordinate && driftAcrossGrid >= ToleranceVoxels * voxelWidth)
       {
         return false;
       }
@@ -33,15 +42,20 @@ bool Grid::IsAlignedWith(const AffineMap & toFrame) const
 
 Grid GridFromParameters(const double * parameters, unsigned int dimension)
 {
+  const double * size = parameters;
+  const double * origin = size + dimension;
+  const double * spacing = origin + dimension;
+  const double * direction = spacing + dimension; // by rows
+
   Grid grid;
   grid.dimension = dimension;
-  for (unsigned int c = 0; c < dimension; ++c)
+  for (unsigned int axis = 0; axis < dimension; ++axis)
   {
-    grid.size[c] = static_cast<int>(parameters[c]);
-    grid.toPhysical.offset[c] = parameters[dimension + c];
-    for (unsigned int r = 0; r < dimension; ++r)
+    grid.size[axis] = static_cast<int>(size[axis]);
+    grid.toPhysical.offset[axis] = origin[axis];
+    for (unsigned int row = 0; row < dimension; ++row)
     {
-      grid.toPhysical.matrix(r, c) = parameters[(3 + r) * dimension + c] * parameters[2 * dimension + c];
+      grid.toPhysical.matrix(row, axis) = direction[row * dimension + axis] * spacing[axis];
     }
   }
   return grid;

@@ -9,20 +9,13 @@ namespace itk::brainwarp
 {
 namespace
 {
-/** A job without its rows, whose displacements `matrix` takes to the image's voxels. */
-kernels::WarpJob JobOf(const ScalarVolume & image, const ScalarVolume & mask, const Matrix3 & matrix)
-{
-  kernels::WarpJob job{};
-  job.shape = ShapeOf(image.GetLayout());
-  job.image = image.At(0);
-  job.mask = mask ? mask.At(0) : nullptr;
-  for (unsigned int r = 0; r < 3; ++r)
-  {
-    std::copy_n(matrix[r], 3, job.matrix[r].begin());
-  }
-  return job;
-}
+/** About this many voxels are enough to find the quantiles that set an image's range. */
+constexpr std::size_t RangeSampleSize = 100000;
 
+/** One voxel in this many lies beyond each end of the range, so that a few hot voxels do not set it. */
+constexpr std::size_t VoxelsPerOutlier = 1000;
+
+/** MaskedImage::Sample, for any volume on a grid. The mask may be empty. */
 double Warp(const Grid & grid,
             const ScalarVolume & image,
             const ScalarVolume & mask,
@@ -33,33 +26,150 @@ double Warp(const Grid & grid,
             ScalarVolume & weight,
             Field * gradient)
 {
-  const AffineMap toIndex = grid.toPhysical.Inverse();
-  const AffineMap map = toIndex * placement.toPhysical;
+  const AffineMap physicalToImage = grid.toPhysical.Inverse();
+  const AffineMap domainToImage = physicalToImage * placement.toPhysical;
   const std::vector<float> ones(sampleWeight == nullptr ? domain.GetLayout().rowStride : 0, 1);
 
-  kernels::WarpJob common = JobOf(image, mask, toIndex.matrix * placement.scale);
-  std::copy_n(map.matrix.get_column(0).begin(), 3, common.step.begin());
+  kernels::WarpJob common = WarpJobOf(image, physicalToImage.matrix * placement.scale);
+  common.mask = mask ? mask.At(0) : nullptr;
+  common.step = ToFloats(domainToImage.matrix.get_column(0));
+
   return domain.Sum([&](const Row & row) {
     PrefetchAhead(row, placement.displacement, sampleWeight, values, weight, gradient);
     kernels::WarpJob job = common;
-    std::copy_n(map(Vector3(row.x, row.y, row.z)).begin(), 3, job.start.begin());
-    std::array<const float *, 3> displacement{};
-    if (placement.displacement != nullptr)
-    {
-      displacement = placement.displacement->At(row.offset);
-      job.displacement = displacement.data();
-    }
-    std::array<float *, 3> slopes{};
-    if (gradient != nullptr)
-    {
-      slopes = gradient->At(row.offset);
-      job.gradient = slopes.data();
-    }
+    job.start = ToFloats(domainToImage(Vector3(row.x, row.y, row.z)));
     job.sampleWeight = sampleWeight == nullptr ? ones.data() : sampleWeight->At(row.offset);
     job.value = values.At(row.offset);
     job.weight = weight.At(row.offset);
+
+    std::array<const float *, 3> displacementRows{};
+    if (placement.displacement != nullptr)
+    {
+      displacementRows = placement.displacement->At(row.offset);
+      job.displacement = displacementRows.data();
+    }
+    std::array<float *, 3> gradientRows{};
+    if (gradient != nullptr)
+    {
+      gradientRows = gradient->At(row.offset);
+      job.gradient = gradientRows.data();
+    }
     return kernels::WarpRow(job, row.n);
   });
+}
+
+/** Replaces each voxel by function(voxel). */
+template <typename TFunction>
+void MapVoxels(ScalarVolume & volume, const TFunction & function)
+{
+  Domain::Whole(volume.GetLayout().size).ForEachRow([&](const Row & row) {
+    float * values = volume.At(row.offset);
+    std::transform(values, values + row.n, values, function);
+  });
+}
+
+bool IsFinite(const ScalarVolume & volume)
+{
+  const auto countNonFinite = [&](const Row & row) {
+    const float * values = volume.At(row.offset);
+    return static_cast<double>(
+      std::count_if(values, values + row.n, [](float value) { return !std::isfinite(value); }));
+  };
+  return Domain::Whole(volume.GetLayout().size).Sum(countNonFinite) == 0;
+}
+
+/** Evenly spaced voxels of an image, from within its mask unless that is empty. */
+std::vector<float> SampleOf(const ScalarVolume & image, const ScalarVolume & mask)
+{
+  const Domain domain = mask ? Domain::Support(mask) : Domain::Whole(image.GetLayout().size);
+  const int step = static_cast<int>(1 + domain.Count() / RangeSampleSize);
+  std::vector<float> sample;
+  int next = 0; // counted from the start of the present row
+  domain.ForEachRowInOrder([&](const Row & row) {
+    for (; next < row.n; next += step)
+    {
+      if (!mask || *mask.At(row.offset + next) != 0)
+      {
+        sample.push_back(*image.At(row.offset + next));
+      }
+    }
+    next -= row.n;
+  });
+  return sample;
+}
+
+/** The range of a sample without its outliers; or with them, if all the rest is one value. */
+MaskedImage::Range RangeOf(std::vector<float> sample)
+{
+  if (sample.empty())
+  {
+    return {};
+  }
+  const auto valueOfRank = [&](std::size_t rank) {
+    std::nth_element(sample.begin(), sample.begin() + static_cast<std::ptrdiff_t>(rank), sample.end());
+    return double{ sample[rank] };
+  };
+  const auto rangeWithout = [&](std::size_t outliers) {
+    const double low = valueOfRank(outliers);
+    const double high = valueOfRank(sample.size() - 1 - outliers);
+    return MaskedImage::Range{ low, high - low };
+  };
+
+  MaskedImage::Range range = rangeWithout(sample.size() / VoxelsPerOutlier);
+  if (range.width == 0)
+  {
+    range = rangeWithout(0);
+  }
+  if (range.width == 0) // a constant image
+  {
+    range.width = 1;
+  }
+  return range;
+}
+
+/** Asks any spatial object about each voxel's centre. */
+template <unsigned int VDimension>
+ScalarVolume RasteriseShape(const SpatialObject<VDimension> & shape, const Grid & grid)
+{
+  ScalarVolume inside(grid.size);
+  Domain::Whole(grid.size).ForEachRow([&](const Row & row) {
+    for (int x = 0; x < row.n; ++x)
+    {
+      const auto centre = FromVector3<Point<double, VDimension>>(grid.Point(x, row.y, row.z));
+      *inside.At(row.offset + x) = shape.IsInsideInWorldSpace(centre) ? 1 : 0;
+    }
+  });
+  return inside;
+}
+
+/** Takes the nearest voxel of the mask's own image, which is far quicker than asking about each point. */
+template <unsigned int VDimension>
+ScalarVolume RasteriseImageMask(const ImageMaskSpatialObject<VDimension> & mask, const Grid & grid)
+{
+  const auto * image = mask.GetImage();
+  if (image == nullptr || image->GetBufferPointer() == nullptr)
+  {
+    itkGenericExceptionMacro("The mask has no image.");
+  }
+  AffineMap objectToWorld;
+  objectToWorld.matrix.update(mask.GetObjectToWorldTransform()->GetMatrix().GetVnlMatrix().as_matrix());
+  objectToWorld.offset = ToVector3(mask.GetObjectToWorldTransform()->GetOffset());
+  Grid maskGrid = GridOf(*image, image->GetBufferedRegion());
+  maskGrid.toPhysical = objectToWorld * maskGrid.toPhysical;
+
+  ScalarVolume binary = ReadVolume(image->GetBufferPointer(), maskGrid.size);
+  MapVoxels(binary, [](float label) { return std::min(label, 1.0F); });
+  if (maskGrid.Matches(grid))
+  {
+    return binary;
+  }
+
+  // Sampled under itself as a mask, its weights are its nearest voxels.
+  ScalarVolume unusedValues(grid.size);
+  ScalarVolume weights(grid.size);
+  const Placement unmoved{ grid.toPhysical };
+  Warp(maskGrid, binary, binary, unmoved, Domain::Whole(grid.size), nullptr, unusedValues, weights, nullptr);
+  return weights;
 }
 } // namespace
 
@@ -68,74 +178,39 @@ MaskedImage::MaskedImage(const Grid & grid, ScalarVolume values, ScalarVolume ma
   , m_Values(std::move(values))
   , m_Mask(std::move(mask))
 {
-  this->LeaveOutNonFinite();
+  if (!IsFinite(m_Values))
+  {
+    this->LeaveOutNonFinite();
+  }
   this->Normalise();
 }
 
 void MaskedImage::LeaveOutNonFinite()
 {
-  const Domain whole = Domain::Whole(m_Grid.size);
-  const auto isBad = [](float value) { return !std::isfinite(value); };
-  if (whole.Sum([&](const Row & row) {
-        return static_cast<double>(std::count_if(m_Values.At(row.offset), m_Values.At(row.offset + row.n), isBad));
-      }) == 0)
+  const bool hadMask = static_cast<bool>(m_Mask);
+  if (!hadMask)
   {
-    return;
+    m_Mask = ScalarVolume(m_Grid.size);
   }
-  const bool masked = static_cast<bool>(m_Mask);
-  m_Mask = masked ? std::move(m_Mask) : ScalarVolume(m_Grid.size);
-  whole.ForEachRow([&](const Row & row) {
-    for (std::ptrdiff_t i = row.offset; i < row.offset + row.n; ++i)
+  Domain::Whole(m_Grid.size).ForEachRow([&](const Row & row) {
+    float * values = m_Values.At(row.offset);
+    float * mask = m_Mask.At(row.offset);
+    for (int x = 0; x < row.n; ++x)
     {
-      const bool bad = isBad(*m_Values.At(i));
-      *m_Mask.At(i) = bad || (masked && *m_Mask.At(i) == 0) ? 0 : 1;
-      *m_Values.At(i) = bad ? 0 : *m_Values.At(i);
+      const bool isFinite = std::isfinite(values[x]);
+      const bool wasInside = !hadMask || mask[x] != 0;
+      mask[x] = isFinite && wasInside ? 1 : 0;
+      values[x] = isFinite ? values[x] : 0;
     }
   });
 }
 
 void MaskedImage::Normalise()
 {
-  // Quantiles of a sample, so that a few hot voxels do not set the range.
-  const Domain domain = m_Mask ? Domain::Support(m_Mask) : Domain::Whole(m_Grid.size);
-  const int step = static_cast<int>(1 + domain.Count() / 100000);
-  std::vector<float> sample;
-  int i = 0;
-  for (const Block & block : domain.GetBlocks())
-  {
-    domain.ForRowsOf(block, [&](const Row & row) {
-      for (; i < row.n; i += step)
-      {
-        if (!m_Mask || *m_Mask.At(row.offset + i) != 0)
-        {
-          sample.push_back(*m_Values.At(row.offset + i));
-        }
-      }
-      i -= row.n;
-    });
-  }
-  if (!sample.empty())
-  {
-    const auto ranked = [&](std::size_t rank) {
-      std::nth_element(sample.begin(), sample.begin() + static_cast<std::ptrdiff_t>(rank), sample.end());
-      return double{ sample[rank] };
-    };
-    for (const std::size_t tail : { sample.size() / 1000, std::size_t{ 0 } })
-    {
-      m_Range.low = ranked(tail);
-      if (const double width = ranked(sample.size() - 1 - tail) - m_Range.low; width > 0)
-      {
-        m_Range.width = width;
-        break;
-      }
-    }
-  }
+  m_Range = RangeOf(SampleOf(m_Values, m_Mask));
   const auto low = static_cast<float>(m_Range.low);
   const auto scale = static_cast<float>(1 / m_Range.width);
-  Domain::Whole(m_Grid.size).ForEachRow([&](const Row & row) {
-    float * values = m_Values.At(row.offset);
-    std::transform(values, values + row.n, values, [=](float value) { return (value - low) * scale; });
-  });
+  MapVoxels(m_Values, [=](float value) { return (value - low) * scale; });
 }
 
 double MaskedImage::Sample(const Placement & placement,
@@ -156,17 +231,25 @@ void MaskedImage::SampleAt(const AffineMap & toPhysical,
                            float * values,
                            float * const * gradient) const
 {
-  thread_local std::vector<float> unused;
-  unused.resize(std::max<std::size_t>(unused.size(), kernels::RoundUp(n)));
-  const AffineMap map = m_Grid.toPhysical.Inverse() * toPhysical;
-  kernels::WarpJob job = JobOf(m_Values, m_Mask, map.matrix);
-  std::copy_n(map.offset.begin(), 3, job.start.begin());
-  job.mask = updateWeight ? job.mask : nullptr;
+  // The kernel gets the points as displacements from one place, the origin.
+  const AffineMap pointToImage = m_Grid.toPhysical.Inverse() * toPhysical;
+  kernels::WarpJob job = WarpJobOf(m_Values, pointToImage.matrix);
+  job.start = ToFloats(pointToImage.offset);
   job.displacement = points;
   job.sampleWeight = weight;
-  job.weight = updateWeight ? weight : unused.data();
   job.value = values;
   job.gradient = gradient;
+  if (updateWeight)
+  {
+    job.mask = m_Mask ? m_Mask.At(0) : nullptr;
+    job.weight = weight;
+  }
+  else
+  {
+    thread_local std::vector<float> unusedWeight;
+    unusedWeight.resize(std::max<std::size_t>(unusedWeight.size(), kernels::RoundUp(n)));
+    job.weight = unusedWeight.data();
+  }
   kernels::WarpRow(job, n);
 }
 
@@ -177,44 +260,11 @@ ScalarVolume MaskedImage::Rasterise(const SpatialObject<VDimension> * mask, cons
   {
     return {};
   }
-  const Domain whole = Domain::Whole(grid.size);
-  const auto * imageMask = dynamic_cast<const ImageMaskSpatialObject<VDimension> *>(mask);
-  if (imageMask == nullptr)
+  if (const auto * imageMask = dynamic_cast<const ImageMaskSpatialObject<VDimension> *>(mask))
   {
-    ScalarVolume inside(grid.size);
-    whole.ForEachRow([&](const Row & row) {
-      for (int x = 0; x < row.n; ++x)
-      {
-        *inside.At(row.offset + x) =
-          mask->IsInsideInWorldSpace(FromVector3<Point<double, VDimension>>(grid.Point(x, row.y, row.z))) ? 1 : 0;
-      }
-    });
-    return inside;
+    return RasteriseImageMask(*imageMask, grid);
   }
-
-  const auto * image = imageMask->GetImage();
-  if (image == nullptr || image->GetBufferPointer() == nullptr)
-  {
-    itkGenericExceptionMacro("The mask has no image.");
-  }
-  Grid maskGrid = GridOf(*image, image->GetBufferedRegion());
-  AffineMap toWorld;
-  toWorld.matrix.update(mask->GetObjectToWorldTransform()->GetMatrix().GetVnlMatrix().as_matrix());
-  toWorld.offset = ToVector3(mask->GetObjectToWorldTransform()->GetOffset());
-  maskGrid.toPhysical = toWorld * maskGrid.toPhysical;
-  ScalarVolume source = ReadVolume(image->GetBufferPointer(), maskGrid.size);
-  Domain::Whole(maskGrid.size).ForEachRow([&](const Row & row) {
-    float * values = source.At(row.offset);
-    std::transform(values, values + row.n, values, [](float value) { return std::min(value, 1.0F); });
-  });
-  if (maskGrid.Matches(grid))
-  {
-    return source;
-  }
-  ScalarVolume inside(grid.size);
-  ScalarVolume unused(grid.size);
-  Warp(maskGrid, source, source, { grid.toPhysical }, whole, nullptr, unused, inside, nullptr);
-  return inside;
+  return RasteriseShape(*mask, grid);
 }
 
 template ScalarVolume MaskedImage::Rasterise<2>(const SpatialObject<2> *, const Grid &);

@@ -6,44 +6,45 @@
 
 namespace itk::brainwarp
 {
-/** Asks for the run two rows further on, for a loop that is about to work on the one at `offset`.
+/** Asks for the run of n voxels a little further on, for a loop that is about to work on the one at `offset`.
  *
- * Rows of a domain are a few cache lines long, with gaps between them, and a kernel walks a dozen planes at once.
+ * Rows of a domain are a few cache lines long, with gaps between them, and a kernel walks a dozen volumes at once.
  * The processor's own prefetcher loses track, and without this the kernels mostly wait for memory. */
-inline void PrefetchAhead(std::ptrdiff_t offset, int n, const ScalarVolume & plane)
+inline void PrefetchAhead(std::ptrdiff_t offset, int n, const ScalarVolume & volume)
 {
-  constexpr int CacheLine = 16; // floats
-  const Layout & layout = plane.GetLayout();
-  const std::ptrdiff_t begin = offset + 2 * layout.rowStride;
-  const std::ptrdiff_t end = std::min(begin + n + CacheLine, layout.sliceStride * layout.size[2]);
-  for (std::ptrdiff_t at = begin; at < end; at += CacheLine)
+  constexpr int RowsAhead = 2;
+  const Layout & layout = volume.GetLayout();
+  const std::ptrdiff_t begin = offset + RowsAhead * layout.rowStride;
+  const std::ptrdiff_t end = std::min(begin + n + FloatsPerCacheLine, layout.sliceStride * layout.size[2]);
+  for (std::ptrdiff_t at = begin; at < end; at += FloatsPerCacheLine)
   {
-    hwy::Prefetch(plane.At(at));
+    hwy::Prefetch(volume.At(at));
   }
 }
 
 inline void PrefetchAhead(std::ptrdiff_t offset, int n, const Field & field)
 {
-  for (const ScalarVolume & plane : field.components)
+  for (const ScalarVolume & volume : field.components)
   {
-    PrefetchAhead(offset, n, plane);
+    PrefetchAhead(offset, n, volume);
   }
 }
 
-/** Skips null. */
-template <typename TPlanes>
-void PrefetchAhead(std::ptrdiff_t offset, int n, const TPlanes * planes)
+/** For an optional volume or field, which may be null. */
+template <typename TVolumes>
+void PrefetchAhead(std::ptrdiff_t offset, int n, const TVolumes * volumes)
 {
-  if (planes != nullptr)
+  if (volumes != nullptr)
   {
-    PrefetchAhead(offset, n, *planes);
+    PrefetchAhead(offset, n, *volumes);
   }
 }
 
-template <typename... TPlanes>
-void PrefetchAhead(const Row & row, const TPlanes &... planes)
+/** For all the volumes and fields that a kernel is about to use on a row. */
+template <typename... TVolumes>
+void PrefetchAhead(const Row & row, const TVolumes &... volumes)
 {
-  (PrefetchAhead(row.offset, row.n, planes), ...);
+  (PrefetchAhead(row.offset, row.n, volumes), ...);
 }
 
 /** For a kernel that also reads the next row and slice. */

@@ -7,126 +7,173 @@ namespace itk::brainwarp
 {
 namespace
 {
-/** x + u(x) in voxel coordinates. `nodeAt(x, y, z)` gives u at a node. Its gradient is added to an optional matrix. */
-template <typename TNodeAt>
-Vector3 Deform(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & point, Matrix3 * gradient)
+/** How closely an inverse must map back, in cells. A field's is held in floats, and a point's in doubles. */
+constexpr float FieldToleranceCells = 2e-3F;
+constexpr double PointToleranceCells = 1e-8;
+
+/** Ends the search where there is no solution to converge to. */
+constexpr int MostNewtonIterations = 200;
+
+/** The Jacobian of one cell says little about places further off than this. */
+constexpr double LongestStepCells = 2;
+
+/** At a smaller determinant the Jacobian is not inverted, and the residual itself is the step. */
+constexpr double SmallestDeterminant = 1e-9;
+
+/** A step that does not lower the residual is halved at most 2 to 5 times, in turn, and then taken all the same.
+ * On a face between cells the Jacobian jumps and the search can stall; such a short step across frees it. */
+constexpr int MostHalvings(int iteration) { return 2 + iteration % 4; }
+
+using Triple = std::array<double, 3>;
+
+/** x + u(x) in voxel coordinates, where `displacementAt(x, y, z)` gives u at a node. As in ITK, u keeps its value for
+ * half a cell beyond the last nodes, and is zero further out. Its gradient is added to an optional matrix. */
+template <typename TDisplacementAt>
+Vector3 Deform(const Size3 & size, const TDisplacementAt & displacementAt, const Vector3 & point, Matrix3 * gradient)
 {
-  Size3 corner{};
-  Vector3 fraction;
-  Vector3 slope;
-  for (int d = 0; d < 3; ++d)
+  Size3 firstNode{};
+  Triple fraction{};      // of the way across the cell
+  Triple fractionSlope{}; // its derivative by the point
+  for (int axis = 0; axis < 3; ++axis)
   {
-    if (!(point[d] >= -0.5 && point[d] < size[d] - 0.5))
+    const bool isCovered = point[axis] >= -0.5 && point[axis] < size[axis] - 0.5;
+    if (!isCovered)
     {
       return point;
     }
-    const double inside = std::clamp(point[d], 0.0, size[d] - 1.0);
-    corner[d] = std::min(static_cast<int>(inside), std::max(size[d] - 2, 0));
-    fraction[d] = inside - corner[d];
-    slope[d] = inside == point[d] ? 1 : 0;
+    const double clamped = std::clamp(point[axis], 0.0, size[axis] - 1.0);
+    const int lastCell = std::max(size[axis] - 2, 0);
+    firstNode[axis] = std::min(static_cast<int>(clamped), lastCell);
+    fraction[axis] = clamped - firstNode[axis];
+    fractionSlope[axis] = clamped == point[axis] ? 1 : 0;
   }
+
   Vector3 mapped = point;
-  for (int k = 0; k < 8; ++k)
+  for (int corner = 0; corner < CornersPerCell; ++corner)
   {
     Size3 node{};
-    std::array<double, 3> weight{};
-    std::array<double, 3> change{};
-    for (int d = 0; d < 3; ++d)
+    Triple weight{};
+    Triple slope{};
+    for (int axis = 0; axis < 3; ++axis)
     {
-      const int far = k >> d & 1;
-      node[d] = std::min(corner[d] + far, size[d] - 1);
-      weight[d] = far == 1 ? fraction[d] : 1 - fraction[d];
-      change[d] = far == 1 ? slope[d] : -slope[d];
+      const int step = CornerStep(corner, axis);
+      node[axis] = std::min(firstNode[axis] + step, size[axis] - 1);
+      weight[axis] = step == 1 ? fraction[axis] : 1 - fraction[axis];
+      slope[axis] = step == 1 ? fractionSlope[axis] : -fractionSlope[axis];
     }
-    const std::array<double, 3> u = nodeAt(node[0], node[1], node[2]);
+    const Triple u = displacementAt(node[0], node[1], node[2]);
     for (int c = 0; c < 3; ++c)
     {
       mapped[c] += u[c] * weight[0] * weight[1] * weight[2];
       if (gradient != nullptr)
       {
-        (*gradient)[c][0] += u[c] * change[0] * weight[1] * weight[2];
-        (*gradient)[c][1] += u[c] * weight[0] * change[1] * weight[2];
-        (*gradient)[c][2] += u[c] * weight[0] * weight[1] * change[2];
+        (*gradient)[c][0] += u[c] * slope[0] * weight[1] * weight[2];
+        (*gradient)[c][1] += u[c] * weight[0] * slope[1] * weight[2];
+        (*gradient)[c][2] += u[c] * weight[0] * weight[1] * slope[2];
       }
     }
   }
   return mapped;
 }
 
-/** Newton's method with a line search. On a face between cells the Jacobian jumps and the search can stall;
- * a short step across then frees it. Returns the best point found, should the map fold. */
-template <typename TNodeAt>
-Vector3 Solve(const Size3 & size, const TNodeAt & nodeAt, const Vector3 & target, Vector3 point, double tolerance)
+/** What to subtract from a point to cancel its residual. */
+Vector3 NewtonStep(const Matrix3 & jacobian, const Vector3 & residual)
+{
+  const Vector3 step = vnl_det(jacobian) > SmallestDeterminant ? vnl_inverse(jacobian) * residual : residual;
+  return step / std::max(1.0, step.magnitude() / LongestStepCells);
+}
+
+/** The point that Deform takes to `target`, by Newton's method with a line search, in voxel coordinates.
+ * Returns the best point found, should the map fold. */
+template <typename TDisplacementAt>
+Vector3 FindPreimage(
+  const Size3 & size, const TDisplacementAt & displacementAt, const Vector3 & target, Vector3 point, double tolerance)
 {
   Matrix3 jacobian;
-  Vector3 residual = Deform(size, nodeAt, point, &jacobian.set_identity()) - target;
+  Vector3 residual;
+  const auto errorAt = [&](const Vector3 & trial) { // leaves the trial's Jacobian and residual behind
+    jacobian.set_identity();
+    residual = Deform(size, displacementAt, trial, &jacobian) - target;
+    return residual.magnitude();
+  };
+
+  double error = errorAt(point);
   Vector3 best = point;
-  double least = residual.magnitude();
-  for (int iteration = 0; iteration < 200 && least > tolerance; ++iteration)
+  double leastError = error;
+  for (int iteration = 0; iteration < MostNewtonIterations && leastError > tolerance; ++iteration)
   {
-    Vector3 step = vnl_det(jacobian) > 1e-9 ? vnl_inverse(jacobian) * residual : residual;
-    step /= std::max(1.0, step.magnitude() / 2);
-    const double before = residual.magnitude();
-    for (int halving = 0;; ++halving, step /= 2.0)
+    const double previousError = error;
+    Vector3 step = NewtonStep(jacobian, residual);
+    error = errorAt(point - step);
+    for (int halvings = 0; !(error < previousError) && halvings < MostHalvings(iteration); ++halvings)
     {
-      residual = Deform(size, nodeAt, point - step, &jacobian.set_identity()) - target;
-      if (residual.magnitude() < before || halving == 2 + iteration % 4)
-      {
-        break;
-      }
+      step /= 2.0;
+      error = errorAt(point - step);
     }
     point -= step;
-    if (residual.magnitude() < least)
+    if (error < leastError)
     {
       best = point;
-      least = residual.magnitude();
+      leastError = error;
     }
   }
   return best;
 }
 
-template <typename TValue>
-auto NodesInCells(const VectorImage<const TValue> & field, const Matrix3 & toCells)
+/** Inverts a whole row of nodes with the SIMD kernel, from the guess that `inverse` holds at `guessOffset`.
+ * The few nodes at which that does not converge get the careful search. */
+void InvertRow(
+  const Field & field, const Row & row, std::ptrdiff_t guessOffset, float * squaredResiduals, Field & inverse)
 {
-  return [&](int x, int y, int z) {
-    const TValue * vector = field.At(x, y, z);
-    const double third = field.grid.dimension == 3 ? vector[2] : 0;
-    const auto along = [&](int c) {
-      return toCells[c][0] * vector[0] + toCells[c][1] * vector[1] + toCells[c][2] * third;
-    };
-    return std::array<double, 3>{ along(0), along(1), along(2) };
+  const Layout & layout = field.GetLayout();
+  const auto guessRows = inverse.At(guessOffset);
+  const auto inverseRows = inverse.At(row.offset);
+  kernels::InversionJob job{};
+  job.shape = ShapeOf(layout);
+  job.field = field.At(0);
+  job.y = row.y;
+  job.z = row.z;
+  job.squaredTolerance = FieldToleranceCells * FieldToleranceCells;
+  job.guess = guessRows.data();
+  job.inverse = inverseRows.data();
+  job.squaredResidual = squaredResiduals;
+  kernels::InvertRow(job, row.n);
+
+  const auto displacementAt = [&](int x, int y, int z) {
+    return Triple{ field.components[0](x, y, z), field.components[1](x, y, z), field.components[2](x, y, z) };
   };
+  for (int x = 0; x < row.n; ++x)
+  {
+    if (squaredResiduals[x] > job.squaredTolerance)
+    {
+      const Vector3 node(x, row.y, row.z);
+      const Vector3 start = node + inverse.Get(row.offset + x);
+      const Vector3 preimage = FindPreimage(layout.size, displacementAt, node, start, FieldToleranceCells);
+      inverse.Set(row.offset + x, preimage - node);
+    }
+  }
+}
+
+template <typename TValue>
+Triple PhysicalVectorAt(const VectorImage<const TValue> & field, int x, int y, int z)
+{
+  const TValue * vector = field.At(x, y, z);
+  return { vector[0], vector[1], field.grid.dimension == 3 ? vector[2] : 0 };
 }
 } // namespace
 
 Field InvertField(const Field & field)
 {
-  constexpr float Tolerance = 2e-3F; // cells
   Field inverse(field.grid);
   const Layout & layout = field.GetLayout();
   const Domain whole = Domain::Whole(layout.size);
-  const auto nodeAt = [&](int x, int y, int z) {
-    return std::array<double, 3>{ field.components[0](x, y, z), field.components[1](x, y, z),
-                                  field.components[2](x, y, z) };
-  };
-  ParallelFor(whole.GetBlocks().size(), whole.Count(), [&](std::size_t b) {
-    const Block & block = whole.GetBlocks()[b];
-    std::vector<float> residuals(layout.rowStride);
+  whole.ForEachBlock([&](const Block & block) {
+    std::vector<float> squaredResiduals(layout.rowStride);
     whole.ForRowsOf(block, [&](const Row & row) {
-      // Each row starts from the answer of the one before it.
-      const auto guess = inverse.At(row.y > block.rows.begin ? row.offset - layout.rowStride : row.offset);
-      kernels::InvertRow({ ShapeOf(layout), field.At(0), row.y, row.z, Tolerance * Tolerance, guess.data(),
-                           inverse.At(row.offset).data(), residuals.data() },
-                         row.n);
-      for (int x = 0; x < row.n; ++x)
-      {
-        if (residuals[x] > Tolerance * Tolerance)
-        {
-          const Vector3 node(x, row.y, row.z);
-          inverse.Set(row.offset + x,
-                      Solve(layout.size, nodeAt, node, node + inverse.Get(row.offset + x), Tolerance) - node);
-        }
-      }
+      // Each row starts from the answer of the one before it, and a block's first from its own zeros.
+      const bool isFirst = row.y == block.rows.begin;
+      const std::ptrdiff_t guessOffset = isFirst ? row.offset : row.offset - layout.rowStride;
+      InvertRow(field, row, guessOffset, squaredResiduals.data(), inverse);
     });
   });
   return inverse;
@@ -135,22 +182,34 @@ Field InvertField(const Field & field)
 template <typename TValue>
 Vector3 MapPoint(const VectorImage<const TValue> & field, const Vector3 & point)
 {
-  // Interpolation is linear, so the vectors can stay in physical units.
-  const auto nodeAt = [&](int x, int y, int z) {
-    const TValue * vector = field.At(x, y, z);
-    return std::array<double, 3>{ vector[0], vector[1], field.grid.dimension == 3 ? vector[2] : 0 };
-  };
   const Vector3 index = field.grid.toPhysical.Inverse()(point);
-  const Vector3 shift = Deform(field.grid.size, nodeAt, index, nullptr) - index;
-  return index.is_finite() ? point + shift : point;
+  if (!index.is_finite())
+  {
+    return point;
+  }
+  // Interpolation is linear, so the vectors can stay in physical units.
+  const auto displacementAt = [&](int x, int y, int z) { return PhysicalVectorAt(field, x, y, z); };
+  const Vector3 displacement = Deform(field.grid.size, displacementAt, index, nullptr) - index;
+  return point + displacement;
 }
 
 template <typename TValue>
 Vector3 InvertPoint(const VectorImage<const TValue> & field, const Vector3 & point)
 {
   const AffineMap toIndex = field.grid.toPhysical.Inverse();
-  return field.grid.toPhysical(
-    Solve(field.grid.size, NodesInCells(field, toIndex.matrix), toIndex(point), toIndex(point), 1e-8));
+  const Matrix3 & toCells = toIndex.matrix;
+  const auto displacementAt = [&](int x, int y, int z) {
+    const Triple physical = PhysicalVectorAt(field, x, y, z);
+    Triple inCells{};
+    for (int c = 0; c < 3; ++c)
+    {
+      inCells[c] = toCells[c][0] * physical[0] + toCells[c][1] * physical[1] + toCells[c][2] * physical[2];
+    }
+    return inCells;
+  };
+  const Vector3 target = toIndex(point);
+  const Vector3 preimage = FindPreimage(field.grid.size, displacementAt, target, target, PointToleranceCells);
+  return field.grid.toPhysical(preimage);
 }
 
 template Vector3 MapPoint(const VectorImage<const float> &, const Vector3 &);

@@ -1,14 +1,14 @@
 #ifndef brainwarp_Domain_h
 #define brainwarp_Domain_h
 
+#include "brainwarp/core/Field.h"
 #include "brainwarp/core/Parallel.h"
-#include "brainwarp/core/ScalarVolume.h"
 #include <algorithm>
 #include <vector>
 
 namespace itk::brainwarp
 {
-/** The voxels begin <= x < end of a row. */
+/** The indices begin <= i < end along one axis, such as the voxels of a row. */
 struct Span
 {
   int begin = 0;
@@ -16,17 +16,27 @@ struct Span
 
   bool IsEmpty() const { return end <= begin; }
 
+  int Length() const { return end - begin; }
+
+  /** The shortest span that holds both. */
   Span Hull(const Span & other) const
   {
-    if (this->IsEmpty() || other.IsEmpty())
+    if (this->IsEmpty())
     {
-      return this->IsEmpty() ? other : *this;
+      return other;
+    }
+    if (other.IsEmpty())
+    {
+      return *this;
     }
     return { std::min(begin, other.begin), std::max(end, other.end) };
   }
+
+  /** The indices that are in both. */
+  Span Intersection(const Span & other) const { return { std::max(begin, other.begin), std::min(end, other.end) }; }
 };
 
-/** A run of n voxels from (x, y, z), which is at `offset` in every plane of that size. */
+/** A run of n voxels from (x, y, z), which is at `offset` in every ScalarVolume of the grid's size. */
 struct Row
 {
   int x;
@@ -56,8 +66,8 @@ public:
 
   static Domain Whole(const Size3 & size);
 
-  /** The voxels that are not zero. */
-  static Domain Support(const ScalarVolume & plane);
+  /** In each row, from the first voxel that is not zero to the last. */
+  static Domain Support(const ScalarVolume & volume);
 
   /** Grown by `before` voxels towards lower indices and `after` towards higher, along each axis. */
   Domain Dilated(int before, int after) const;
@@ -67,63 +77,92 @@ public:
 
   const Layout & GetLayout() const { return m_Layout; }
   const std::vector<Block> & GetBlocks() const { return m_Blocks; }
+
+  /** The number of voxels. */
   std::size_t Count() const { return m_Count; }
 
   /** Empty outside the grid. */
   Span GetSpan(int y, int z) const
   {
     const Size3 & size = m_Layout.size;
-    return y < 0 || z < 0 || y >= size[1] || z >= size[2] ? Span{} : m_Spans[y + std::size_t{ 1 } * z * size[1]];
+    if (y < 0 || z < 0 || y >= size[1] || z >= size[2])
+    {
+      return {};
+    }
+    return m_Spans[y + std::size_t{ 1 } * z * size[1]];
   }
 
   Row GetRow(int y, int z) const
   {
     const Span span = this->GetSpan(y, z);
-    return { span.begin, y, z, span.end - span.begin, m_Layout.Offset(span.begin, y, z) };
+    return { span.begin, y, z, span.Length(), m_Layout.Offset(span.begin, y, z) };
   }
 
+  /** Calls visit(row) for each row of a block that is not empty, in order, on this thread. */
   template <typename TVisit>
   void ForRowsOf(const Block & block, const TVisit & visit) const
   {
     for (int y = block.rows.begin; y < block.rows.end; ++y)
     {
-      if (const Row row = this->GetRow(y, block.z); row.n > 0)
+      const Row row = this->GetRow(y, block.z);
+      if (row.n > 0)
       {
         visit(row);
       }
     }
   }
 
-  /** In parallel. */
+  /** Calls visit(block) for each block, in parallel: for work that needs scratch space of its own. */
+  template <typename TVisit>
+  void ForEachBlock(const TVisit & visit) const
+  {
+    ParallelFor(m_Blocks.size(), m_Count, [&](std::size_t index) { visit(m_Blocks[index]); });
+  }
+
+  /** Calls visit(row) for each row that is not empty, in parallel. */
   template <typename TVisit>
   void ForEachRow(const TVisit & visit) const
   {
-    ParallelFor(m_Blocks.size(), m_Count, [&](std::size_t b) { this->ForRowsOf(m_Blocks[b], visit); });
+    this->ForEachBlock([&](const Block & block) { this->ForRowsOf(block, visit); });
   }
 
-  /** Adds up `width` sums, to which visit(row, sums) adds each row's share. */
+  /** As ForEachRow, but in order, on this thread. */
+  template <typename TVisit>
+  void ForEachRowInOrder(const TVisit & visit) const
+  {
+    for (const Block & block : m_Blocks)
+    {
+      this->ForRowsOf(block, visit);
+    }
+  }
+
+  /** Adds up `width` sums, to which visit(row, sums) adds each row's share. The rows go in parallel, and the result
+   * is the same for any number of threads. */
   template <typename TVisit>
   std::vector<double> Accumulate(std::size_t width, const TVisit & visit) const
   {
-    // Blocks share a partial result in groups, so that small domains do not pay for a histogram a slice.
-    const std::size_t groups = std::min(m_Blocks.size(), 1 + m_Count / 16384);
-    std::vector<std::vector<double>> parts(groups);
-    ParallelFor(groups, m_Count, [&](std::size_t g) {
+    const std::size_t groups = std::min(m_Blocks.size(), 1 + m_Count / VoxelsPerPartialSum);
+    std::vector<std::vector<double>> partialSums(groups);
+    ParallelFor(groups, m_Count, [&](std::size_t group) {
+      const std::size_t firstBlock = group * m_Blocks.size() / groups;
+      const std::size_t endBlock = (group + 1) * m_Blocks.size() / groups;
       std::vector<double> sums(width);
-      for (std::size_t b = g * m_Blocks.size() / groups; b < (g + 1) * m_Blocks.size() / groups; ++b)
+      for (std::size_t index = firstBlock; index < endBlock; ++index)
       {
-        this->ForRowsOf(m_Blocks[b], [&](const Row & row) { visit(row, sums.data()); });
+        this->ForRowsOf(m_Blocks[index], [&](const Row & row) { visit(row, sums.data()); });
       }
-      parts[g] = std::move(sums);
+      partialSums[group] = std::move(sums);
     });
+
     std::vector<double> total(width);
-    for (const auto & part : parts)
+    for (const std::vector<double> & sums : partialSums)
     {
-      std::transform(part.begin(), part.end(), total.begin(), total.begin(), std::plus<>());
+      std::transform(sums.begin(), sums.end(), total.begin(), total.begin(), std::plus<>());
     }
     return total;
   }
 
+  /** The sum of what visit(row) returns, as in Accumulate. */
   template <typename TVisit>
   double Sum(const TVisit & visit) const
   {
@@ -131,8 +170,12 @@ public:
   }
 
 private:
+  /** Blocks share a partial sum in groups of about this size, so that a small domain does not pay for a histogram a
+   * slice. */
+  static constexpr std::size_t VoxelsPerPartialSum = 16384;
+
   Layout m_Layout;
-  std::vector<Span> m_Spans;
+  std::vector<Span> m_Spans; ///< Of every row of the grid, y fastest.
   std::vector<Block> m_Blocks;
   std::size_t m_Count = 0;
 };
@@ -141,26 +184,26 @@ private:
 template <typename TValue>
 ScalarVolume ReadVolume(const TValue * values, const Size3 & size, std::size_t step = 1)
 {
-  ScalarVolume plane(size);
+  ScalarVolume volume(size);
   Domain::Whole(size).ForEachRow([&](const Row & row) {
-    const TValue * from = values + step * size[0] * (row.y + std::size_t{ 1 } * row.z * size[1]);
-    float * to = plane.At(row.offset);
+    const TValue * from = values + step * PackedIndex(size, 0, row.y, row.z);
+    float * to = volume.At(row.offset);
     for (int x = 0; x < row.n; ++x)
     {
       to[x] = static_cast<float>(from[step * x]);
     }
   });
-  return plane;
+  return volume;
 }
 
 /** The reverse of ReadVolume. */
 template <typename TValue>
-void WriteVolume(const ScalarVolume & plane, TValue * values, std::size_t step = 1)
+void WriteVolume(const ScalarVolume & volume, TValue * values, std::size_t step = 1)
 {
-  const Size3 & size = plane.GetLayout().size;
+  const Size3 & size = volume.GetLayout().size;
   Domain::Whole(size).ForEachRow([&](const Row & row) {
-    const float * from = plane.At(row.offset);
-    TValue * to = values + step * size[0] * (row.y + std::size_t{ 1 } * row.z * size[1]);
+    const float * from = volume.At(row.offset);
+    TValue * to = values + step * PackedIndex(size, 0, row.y, row.z);
     for (int x = 0; x < row.n; ++x)
     {
       to[step * x] = static_cast<TValue>(from[x]);

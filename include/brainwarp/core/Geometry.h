@@ -17,6 +17,20 @@ using Size3 = std::array<int, 3>;
 
 inline Matrix3 Identity3() { return Matrix3().set_identity(); }
 
+inline std::size_t CountVoxels(const Size3 & size) { return std::size_t{ 1 } * size[0] * size[1] * size[2]; }
+
+/** Where voxel (x, y, z) is in an array without padding, in which x runs fastest, as in ITK's and NumPy's images. */
+inline std::size_t PackedIndex(const Size3 & size, int x, int y, int z)
+{
+  return x + size[0] * (y + std::size_t{ 1 } * size[1] * z);
+}
+
+/** A cell lies between neighbouring nodes of a grid. In 2-D only its first four corners count. */
+constexpr int CornersPerCell = 8;
+
+/** How many nodes, 0 or 1, a corner lies beyond the cell's first along an axis. */
+constexpr int CornerStep(int corner, unsigned int axis) { return (corner >> axis) & 1; }
+
 /** Any ITK point, vector or index, padded with zeros. */
 template <typename TArray>
 Vector3 ToVector3(const TArray & values)
@@ -29,6 +43,7 @@ Vector3 ToVector3(const TArray & values)
   return result;
 }
 
+/** The reverse of ToVector3: in 2-D, z is dropped. */
 template <typename TArray>
 TArray FromVector3(const Vector3 & vector)
 {
@@ -40,6 +55,7 @@ TArray FromVector3(const Vector3 & vector)
   return result;
 }
 
+/** point -> matrix point + offset; the identity by default. */
 struct AffineMap
 {
   Matrix3 matrix = Identity3();
@@ -62,9 +78,9 @@ struct Grid
 {
   unsigned int dimension = 3;
   Size3 size{ 1, 1, 1 };
-  AffineMap toPhysical;
+  AffineMap toPhysical; ///< From indices to the physical points of the voxels' centres.
 
-  std::size_t Count() const { return std::size_t{ 1 } * size[0] * size[1] * size[2]; }
+  std::size_t Count() const { return CountVoxels(size); }
 
   double Spacing(unsigned int axis) const { return toPhysical.matrix.get_column(axis).magnitude(); }
 
@@ -77,18 +93,19 @@ struct Grid
   bool IsAlignedWith(const AffineMap & toFrame) const;
 };
 
+/** The grid of a region of an ITK image. The region's first voxel gets the index 0. */
 template <typename TImage>
 Grid GridOf(const TImage & image, const typename TImage::RegionType & region)
 {
+  static_assert(TImage::ImageDimension == 2 || TImage::ImageDimension == 3, "BrainWarp works in 2-D and 3-D.");
   Grid grid;
   grid.dimension = TImage::ImageDimension;
-  static_assert(TImage::ImageDimension == 2 || TImage::ImageDimension == 3, "BrainWarp works in 2-D and 3-D.");
-  for (unsigned int c = 0; c < grid.dimension; ++c)
+  for (unsigned int axis = 0; axis < grid.dimension; ++axis)
   {
-    grid.size[c] = static_cast<int>(region.GetSize(c));
-    for (unsigned int r = 0; r < grid.dimension; ++r)
+    grid.size[axis] = static_cast<int>(region.GetSize(axis));
+    for (unsigned int row = 0; row < grid.dimension; ++row)
     {
-      grid.toPhysical.matrix(r, c) = image.GetDirection()(r, c) * image.GetSpacing()[c];
+      grid.toPhysical.matrix(row, axis) = image.GetDirection()(row, axis) * image.GetSpacing()[axis];
     }
   }
   grid.toPhysical.offset = ToVector3(image.GetOrigin()) + grid.toPhysical.matrix * ToVector3(region.GetIndex());

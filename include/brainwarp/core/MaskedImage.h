@@ -11,7 +11,7 @@ struct Placement
 {
   AffineMap toPhysical;
   Matrix3 scale = Identity3();
-  const Field * displacement = nullptr;
+  const Field * displacement = nullptr; ///< Null where the map is affine.
 };
 
 /** An image ready to be sampled: its mask is rasterised, and its values are scaled to about [0, 1]. */
@@ -40,15 +40,17 @@ public:
     return { grid, ReadVolume(image.GetBufferPointer(), grid.size), Rasterise(mask, grid) };
   }
 
-  /** A spatial object at the voxels of a grid, in 2-D or 3-D; an empty plane for null. */
+  /** A spatial object at the voxels of a grid, in 2-D or 3-D; an empty volume for null. */
   template <unsigned int VDimension>
   static ScalarVolume Rasterise(const SpatialObject<VDimension> * mask, const Grid & grid);
 
   const Range & GetRange() const { return m_Range; }
   const ScalarVolume & GetValues() const { return m_Values; }
 
-  /** Interpolates on a domain. `weight` becomes `sampleWeight` (1 if null) where the image and its mask are, and
-   * 0 elsewhere; the optional `gradient` is the derivative by the displacement. Returns the sum of the weights. */
+  /** Interpolates linearly at the places that the voxels of a domain go to, and returns the sum of the weights.
+   *
+   * `weight` becomes `sampleWeight` (1 if null) where the image and its mask are, and 0 elsewhere. The optional
+   * `gradient` becomes the derivative of the values by the displacement. */
   double Sample(const Placement & placement,
                 const Domain & domain,
                 const ScalarVolume * sampleWeight,
@@ -56,8 +58,10 @@ public:
                 ScalarVolume & weight,
                 Field * gradient = nullptr) const;
 
-  /** Interpolates at n points, which `toPhysical` maps. The optional `gradient` is the derivative by the points.
-   * `weight` is multiplied by the mask, and zeroed outside the image, only if `updateWeight`. */
+  /** Interpolates linearly at n points, which are given as one row a coordinate, and which `toPhysical` maps.
+   *
+   * Only if `updateWeight` is `weight` multiplied by the mask, and zeroed outside the image. The optional `gradient`
+   * becomes the derivative of the values by the points. */
   void SampleAt(const AffineMap & toPhysical,
                 const float * const * points,
                 int n,
@@ -72,7 +76,7 @@ private:
 
   Grid m_Grid;
   ScalarVolume m_Values;
-  ScalarVolume m_Mask;
+  ScalarVolume m_Mask; ///< 0 or 1 a voxel; empty if all of them count.
   Range m_Range;
 };
 } // namespace itk::brainwarp

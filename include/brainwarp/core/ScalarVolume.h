@@ -6,8 +6,12 @@
 
 namespace itk::brainwarp
 {
-/** How a volume lies in memory. Each row has room for a vector that starts at its last voxel; the padding holds zeros.
- */
+/** A cache line of 64 bytes. */
+constexpr int FloatsPerCacheLine = 16;
+
+/** How a volume lies in memory, with x fastest. Strides and offsets count floats.
+ *
+ * Each row has room for a SIMD vector that starts at its last voxel; the padding holds zeros. */
 struct Layout
 {
   Layout() = default;
@@ -23,17 +27,22 @@ struct Layout
 /** A hint for a large buffer that has not been touched yet, which makes the first touch several times cheaper. */
 void PreferHugePages(void * memory, std::size_t bytes);
 
-/** One float a voxel, zero at first. */
+/** One float a voxel, zero at first. It knows its size, but not where it lies; it moves, and copies only by Copy. */
 class ScalarVolume
 {
 public:
+  /** An empty volume, without memory. */
   ScalarVolume() = default;
+
+  /** Throws if a side is under 1, or there are more than 2^31 voxels. */
   explicit ScalarVolume(const Size3 & size);
 
+  /** False for an empty volume. */
   explicit operator bool() const { return m_Memory != nullptr; }
 
   const Layout & GetLayout() const { return m_Layout; }
 
+  /** The address of the voxel at a Layout::Offset. */
   float * At(std::ptrdiff_t offset) { return m_Origin + offset; }
   const float * At(std::ptrdiff_t offset) const { return m_Origin + offset; }
 
@@ -51,46 +60,7 @@ private:
 
   Layout m_Layout;
   std::unique_ptr<float, Release> m_Memory{ nullptr, Release{ 0 } };
-  float * m_Origin = nullptr;
-};
-
-/** One vector a voxel of a grid: a displacement or a force. */
-struct Field
-{
-  Field() = default;
-  explicit Field(const Grid & where)
-    : grid(where)
-    , components{ ScalarVolume(where.size), ScalarVolume(where.size), ScalarVolume(where.size) }
-  {}
-
-  explicit operator bool() const { return static_cast<bool>(components[0]); }
-
-  const Layout & GetLayout() const { return components[0].GetLayout(); }
-
-  std::array<float *, 3> At(std::ptrdiff_t offset)
-  {
-    return { components[0].At(offset), components[1].At(offset), components[2].At(offset) };
-  }
-  std::array<const float *, 3> At(std::ptrdiff_t offset) const
-  {
-    return { components[0].At(offset), components[1].At(offset), components[2].At(offset) };
-  }
-
-  Vector3 Get(std::ptrdiff_t offset) const
-  {
-    return { *components[0].At(offset), *components[1].At(offset), *components[2].At(offset) };
-  }
-
-  void Set(std::ptrdiff_t offset, const Vector3 & vector)
-  {
-    for (unsigned int c = 0; c < 3; ++c)
-    {
-      *components[c].At(offset) = static_cast<float>(vector[c]);
-    }
-  }
-
-  Grid grid;
-  std::array<ScalarVolume, 3> components;
+  float * m_Origin = nullptr; ///< Voxel (0, 0, 0), a little way into the memory.
 };
 } // namespace itk::brainwarp
 

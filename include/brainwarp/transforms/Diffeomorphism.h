@@ -13,6 +13,7 @@ namespace itk::brainwarp
 class Diffeomorphism
 {
 public:
+  /** No part of a cell shrinks to less than this share of its volume. */
   static constexpr float MinimumJacobian = 0.05F;
 
   /** The field is in units of its own cells. Only nodes of `movable` that are not on the border will move. */
@@ -35,7 +36,7 @@ public:
 
 private:
   Field m_Field;
-  Field m_Proposal;
+  Field m_Proposal; ///< Equal to m_Field except on the movable nodes.
   Domain m_Nodes;
   Domain m_Cells;
 };

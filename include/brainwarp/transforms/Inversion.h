@@ -12,7 +12,8 @@ Field InvertField(const Field & field);
 template <typename TValue>
 Vector3 MapPoint(const VectorImage<const TValue> & field, const Vector3 & point);
 
-/** The physical point that the field takes to `point`, by Newton's method. */
+/** The physical point that the field takes to `point`, by Newton's method. Should the field fold, it is the
+ * best that was found. */
 template <typename TValue>
 Vector3 InvertPoint(const VectorImage<const TValue> & field, const Vector3 & point);
 } // namespace itk::brainwarp
