@@ -5,6 +5,8 @@ BUILD := build/main
 APT := g++ cmake ninja-build ccache python3-venv python3-dev libinsighttoolkit5-dev libhwy-dev libgtest-dev mricron-data
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 CXX_FILES = $(shell find include src test wrapping examples -name '*.h' -o -name '*.hxx' -o -name '*.cxx')
+# The workers fill the cores already. BLAS's idle threads would spin in each of them, and in each command that they start.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell nproc)
 
 define apt-install
@@ -13,16 +15,23 @@ if [ -n "$$missing" ]; then $(SUDO) apt-get update && \
   $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; fi
 endef
 
-.PHONY: demo test wheel stubs downstream sanitize lint format build system clean
+.PHONY: demo test quick ctest wheel stubs downstream sanitize lint format build system clean
 
 demo: build
 	$(BIN)/brainwarp register mni152 /usr/share/mricron/templates/ch2.nii.gz -o demo
 
-test: build downstream .venv/.test
+test: build .venv/.test
 	$(call apt-install,chromium)
+	$(MAKE) --no-print-directory --jobs --assume-old=build ctest downstream
+	$(PYTEST)
+
+quick: build .venv/.test
+	$(call apt-install,chromium)
+	$(PYTEST) -m 'not slow'
+
+ctest: build
 	cmake --build $(BUILD) --target BrainWarpTests
 	ctest --test-dir $(BUILD) --output-on-failure
-	$(BIN)/pytest -n auto --dist loadfile
 
 # A separate project, against the installed module.
 downstream: build
@@ -69,10 +78,13 @@ stubs: build .venv/.lint
 	$(BIN)/ruff check --quiet --fix-only python/brainwarp/_core.pyi
 	$(BIN)/ruff format --quiet python/brainwarp/_core.pyi
 
+# It installs each time, because an editable install lists the Python files and would miss new or moved ones.
+# The bytecode spares each command a compilation where Python is set not to write it.
 build: .venv/.build
 	@echo "Building. The first time takes about ten minutes on two cores."
 	$(BIN)/pip install --quiet --no-build-isolation --editable . -Cbuild-dir=$(BUILD) -Cbuild.targets=_core \
 	  -Ccmake.define.BrainWarp_BUILD_TESTS=ON -Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON
+	$(BIN)/python -m compileall -q python
 
 system:
 	$(call apt-install,$(APT))

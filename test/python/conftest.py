@@ -34,6 +34,12 @@ def warped_case(head):
     return fixed, moving, truth, bw.register(fixed, moving)
 
 
+@pytest.fixture
+def one_worker(monkeypatch):
+    """For a study whose subject is not the sharing of work. Each further worker would spend a second on imports."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _interruptible():
     """A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that."""

@@ -14,7 +14,7 @@ import SimpleITK as sitk
 from nilearn.datasets import load_mni152_template
 
 import brainwarp as bw
-from commands import COMMAND, run
+from commands import COMMAND, run, succeed
 from phantoms import TEMPLATES, boxes, pulled, with_values
 from scanfiles import write_enhanced_dicom, write_minc2
 
@@ -57,6 +57,7 @@ def files(tmp_path_factory, head, section):
     return folder
 
 
+@pytest.mark.slow
 def test_a_whole_head_lands_on_mni152(tmp_path):
     done = run("register", "mni152", f"{TEMPLATES}/ch2.nii.gz", "-o", tmp_path / "out")
     assert (done.returncode, done.stderr) == (0, "")
@@ -87,6 +88,7 @@ def test_apply_carries_images_and_labels_both_ways(files, section, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
@@ -164,19 +166,16 @@ def test_the_commands_register_carry_and_measure_points(tmp_path):
     marks = ["--fixed-landmarks", fixed_points, "--moving-landmarks", moving_points, "--frame", "RAS"]
     out, method = tmp_path / "out", ["--method", "landmarks", "--set", "variant=averaged"]
     assert "RAS or LPS" in run("register", blank, blank, "-o", out, *method, *marks[:4]).stderr
-    assert run("register", blank, blank, "-o", out, *method, *marks).returncode == 0
-    assert (
-        run("apply", out, fixed_points, "--to", "moving", "--frame", "RAS", "-o", tmp_path / "there.csv").returncode
-        == 0
-    )
+    succeed("register", blank, blank, "-o", out, *method, *marks)
+    succeed("apply", out, fixed_points, "--to", "moving", "--frame", "RAS", "-o", tmp_path / "there.csv")
     first = next(csv.DictReader((tmp_path / "there.csv").open()))
     assert (first["name"], float(first["x"]), first["note"]) == ("a", pytest.approx(-3), "one")
 
     labels = ["--fixed-labels", blank, "--moving-labels", blank]
     found = json.loads(
-        run("evaluate", out, *marks, *labels, "--format", "json", "--jacobian", tmp_path / "j.nii").stdout
+        succeed("evaluate", out, *marks, *labels, "--format", "json", "--jacobian", tmp_path / "j.nii").stdout
     )
     assert found["measures"]["landmark_error_max_mm"] < 1e-4
     np.testing.assert_allclose(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / "j.nii")), 1, atol=1e-4)
-    assert "dice,4," in run("evaluate", out, *labels, "--format", "csv").stdout
-    assert "mean_dice" in run("evaluate", out, *labels).stdout
+    assert "dice,4," in succeed("evaluate", out, *labels, "--format", "csv").stdout
+    assert "mean_dice" in succeed("evaluate", out, *labels).stdout

@@ -23,6 +23,7 @@ def about_centre(image, diagonal, shift=(0, 0, 0)):
     return sitk.AffineTransform(np.diag(diagonal[-n:]).ravel().tolist(), shift[-n:], centre(image).tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("method", ["affine", "diffeo"])
 def test_a_right_answer_between_contrasts_is_good(pair, method):
@@ -30,6 +31,7 @@ def test_a_right_answer_between_contrasts_is_good(pair, method):
     assert bw.register(pair[0], moving, method).summary["verdict"]["reasons"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "diagonal", "shift", "reason"),
     [
@@ -48,6 +50,7 @@ def test_a_spoiled_result_is_flagged_with_its_reason(pair, method, diagonal, shi
     assert result.verdict != "good"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 2])
 def test_noise_and_a_blotchy_egg_fail(pair, sigma):
     inside = ndimage.binary_fill_holes(sitk.GetArrayFromImage(pair[1]) > 10)

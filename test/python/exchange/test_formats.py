@@ -92,6 +92,7 @@ def test_simpleitk_and_ants_read_what_we_write_for_itk(case, name, by_ants):
     case.agrees(bw.read_transform(path)(case.points), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.mat", "a.tfm", "warp.h5"])
 def test_the_itk_wheel_reads_our_files_and_we_read_its(case, name):
     import itk
@@ -124,6 +125,7 @@ def test_ants_reads_its_three_files_even_between_the_voxels(case, by_ants):
     case.agrees(bw.read_transform(prefix)(case.points), case.warp)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("handedness", [1, -1])
 def test_we_read_a_registration_by_ants(brain, handedness, by_ants, tmp_path):
     import ants

@@ -86,7 +86,7 @@ def ct_padding(image, _):
     return with_values(image, values)
 
 
-SPELLINGS = {
+FORMATS = {
     "Analyze": written("scan.img", lambda i: nibabel.Spm2AnalyzeImage(i.get_fdata(), i.affine)),
     "a NIfTI pair": written("scan.hdr.gz", nibabel.Nifti1Pair.from_image),
     "MINC 1": lambda image, folder: write_minc1(image, folder / "scan.mnc"),
@@ -96,30 +96,36 @@ SPELLINGS = {
     "enhanced DICOM": lambda image, folder: write_enhanced_dicom(image, folder / "scan.dcm"),
     "NRRD in upper case": by_simpleitk("É SCAN.NRRD"),
     "MetaImage in upper case": by_simpleitk("SCAN.MHA"),
+    "NIfTI-2": written("two.nii.gz", nibabel.Nifti2Image.from_image),
+    "MGZ": written("scan.mgz", nibabel.MGHImage.from_image),
+    "upper case": written("SCAN.NII.GZ"),
+    "qform differs": written("q.nii", wrong_qform),
+    "one volume of 4-D": written("4d.nii", lambda i: nibabel.Nifti1Image(i.get_fdata()[..., None], i.affine)),
+    "NRRD": by_simpleitk("scan.nrrd"),
+    "MetaImage": by_simpleitk("scan.mha"),
+}
+OTHER_NUMBERS = {
     "64-bit integers": lambda image, _: sitk.Cast(image, sitk.sitkInt64),
     "rounded cosines": written("r.nii", rounded_cosines),
     "microns": written("um.nii", in_microns),
     "zero mean": rescaled(0.02, -0.4),
     "CT padding": ct_padding,
     "axis order": reordered,
-    "NIfTI-2": written("two.nii.gz", nibabel.Nifti2Image.from_image),
-    "MGZ": written("scan.mgz", nibabel.MGHImage.from_image),
     "big-endian, with a slope": written("é big.nii", big_endian),
-    "upper case": written("SCAN.NII.GZ"),
-    "qform differs": written("q.nii", wrong_qform),
-    "one volume of 4-D": written("4d.nii", lambda i: nibabel.Nifti1Image(i.get_fdata()[..., None], i.affine)),
-    "NRRD": by_simpleitk("scan.nrrd"),
-    "MetaImage": by_simpleitk("scan.mha"),
     "tiny values": rescaled(1e-8, 0),
     "huge, negative values": rescaled(1e7, -1e9),
     "NaN background": nan_background,
     "hot voxels": hot_voxels,
 }
+SPELLINGS = FORMATS | OTHER_NUMBERS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_same_scan_spelled_another_way_gives_the_same_transform(head, clean, spelling, tmp_path):
-    result = bw.register(head, SPELLINGS[spelling](clean[0], tmp_path), "affine")
+    # Another format gives the pose search the same numbers, so the search is not repeated for each.
+    initial = sitk.AffineTransform(3) if spelling in FORMATS else None
+    result = bw.register(head, SPELLINGS[spelling](clean[0], tmp_path), "affine", initial=initial)
     assert error_mm(result.transform.to_sitk(), clean[1], head) < 0.1
     assert bool(result.summary["warnings"]) == (spelling == "qform differs")
     assert (result.summary["moving"]["non_finite_voxels"] > 0) == (spelling == "NaN background")

@@ -153,6 +153,7 @@ def damaged(draw):
     return text[:start] + patch + text[start + draw(st.integers(0, 30)) :]
 
 
+@pytest.mark.slow
 @settings(max_examples=1000, deadline=None, derandomize=True)
 @given(content=st.binary() | st.text().map(lambda text: text.encode("utf-16")) | damaged())
 def test_any_bytes_give_points_or_an_input_error(content, tmp_path_factory):

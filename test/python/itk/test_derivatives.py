@@ -165,6 +165,7 @@ def test_what_a_mask_hides_has_no_effect(name, side):
     assert value_of(scene, name, *images.values()) == pytest.approx(clean, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Affine", "BSpline", "WendlandRBF", "DCTDeformation"])
 @pytest.mark.parametrize("metric", OUR_METRICS)
 def test_any_number_of_work_units_gives_identical_numbers(metric, name):

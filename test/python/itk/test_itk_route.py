@@ -75,7 +75,7 @@ def test_both_jacobians(name):
     np.testing.assert_allclose(transform.ComputeJacobianWithRespectToPosition(point), differences, atol=1e-7)
 
 
-@pytest.mark.parametrize("library", ["sitk", "itk"])
+@pytest.mark.parametrize("library", ["sitk", pytest.param("itk", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("n", [2, 3])
 def test_images_and_transforms_cross_by_value(library, n):
     scene, there, back = Scene(n), getattr(itk, f"to_{library}"), getattr(itk, f"from_{library}")

@@ -94,21 +94,26 @@ def force_field_metric(scene, name, transform_name):
 
 
 def stock_metric(scene, name):
-    return scene.metric(name, **({"NumberOfHistogramBins": 16} if name.startswith("Mattes") else {}))
+    metric = scene.metric(name)
+    if name == "MattesMutualInformation":
+        metric.SetNumberOfHistogramBins(16)
+    return metric
 
 
 BOTH = pytest.mark.parametrize("everything", [False, True], ids=["plain", "masks, sampling, initial, three levels"])
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("kind", ["RegularStep", "LBFGS"])
 @pytest.mark.parametrize("metric", STOCK_METRICS)
 @pytest.mark.parametrize("name", OUR_TRANSFORMS)
 def test_our_transforms_under_stock_metrics(name, metric, kind, everything):
-    scene = Scene(2)
+    scene = Scene(2, voxels=40)  # a stock metric takes the whole Jacobian at each voxel
     assert remaining_share(scene, stock_metric(scene, metric), name, kind, everything) < 0.2
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("metric", OUR_METRICS)
 @pytest.mark.parametrize(
@@ -123,6 +128,7 @@ def test_our_metrics_on_any_transform(name, kind, metric, everything):
     assert remaining_share(scene, force_field_metric(scene, metric, name), name, kind, everything) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", STOCK_METRICS)
 @pytest.mark.parametrize("name", OUR_TRANSFORMS)
 def test_small_basis_transforms_under_amoeba(name, metric):
@@ -144,6 +150,7 @@ def test_small_basis_transforms_under_amoeba(name, metric):
     assert remaining_share(scene, stock_metric(scene, metric), name, "Amoeba", True, small(), truth) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("metric", "name"),
     [

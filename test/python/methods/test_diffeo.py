@@ -83,6 +83,7 @@ def test_the_size_of_the_head_needs_no_settings(planar, scale):
     assert np.linalg.norm(gaps, axis=1).mean() < 0.4
 
 
+@pytest.mark.slow
 def test_any_number_of_threads_gives_identical_numbers(warped_case):
     fixed, moving, _, result = warped_case
     points = tissue_points(fixed)

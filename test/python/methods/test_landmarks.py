@@ -20,6 +20,7 @@ def dots(variant):
     }
 
 
+@pytest.mark.slow
 def test_the_papers_dots():
     np.testing.assert_allclose(dots("unidirectional")["inverse"], [2.2, 4.9], rtol=0.05)
     assert dots("averaged")["inverse"][0] < 0.15
@@ -46,6 +47,7 @@ def test_the_unidirectional_maps_are_the_two_splines(section):
     np.testing.assert_allclose(result.inverse(points), RBFInterpolator(moving_points, fixed_points)(points), atol=0.02)
 
 
+@pytest.mark.slow
 def test_exported_fields_meet_the_landmarks_in_three_dimensions_and_invert_each_other(brain, tmp_path):
     fixed_points, moving_points = scattered(brain)
     result = bw.register(brain, brain, "landmarks", fixed_landmarks=fixed_points, moving_landmarks=moving_points)
@@ -70,6 +72,7 @@ def test_a_fold_is_a_warning_that_approximate_landmarks_lift(tmp_path):
     assert bw.register(BLANK, BLANK, bw.Landmarks(smoothness=1), **marks).summary["warnings"] == []
 
 
+@pytest.mark.slow
 def test_landmarks_pair_by_name():
     order = [3, 1, 0, 2, 7, 6, 5, 4]
     names = np.array(list("abcdefgh"))

@@ -6,6 +6,7 @@ import brainwarp as bw
 from phantoms import error_mm, oblique, other_contrast, pulled, random_affine, reposed, with_values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("handedness", [(1, 1), (1, -1), (-1, 1)])
 @pytest.mark.parametrize("name", ["section", "head"])
 def test_affine_recovers_a_known_map_between_oblique_anisotropic_grids(name, handedness, request):
@@ -28,6 +29,7 @@ def test_rigid_stays_rigid_and_holds_between_contrasts(name, request):
     assert error_mm(found, truth, fixed) < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", ["section", "head"])
 def test_any_pose_is_found(name, seed, request):
@@ -36,6 +38,7 @@ def test_any_pose_is_found(name, seed, request):
     assert error_mm(bw.register(image, moving, "rigid").transform.to_sitk(), truth, image) < 0.2
 
 
+@pytest.mark.slow
 def test_a_stripped_brain_finds_its_place_in_a_turned_head_with_shoulders(brain, head):
     padded = sitk.ConstantPad(head, (30, 0, 60), (30, 0, 0))
     values = sitk.GetArrayFromImage(padded)

@@ -25,6 +25,7 @@ def case(request):
     return fixed, moving, truth, error_mm(affine, truth, fixed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", WARPS)
 def test_a_known_warp_is_recovered_with_its_inverse_and_no_fold(method, case):
     fixed, moving, truth, size = case
@@ -36,12 +37,14 @@ def test_a_known_warp_is_recovered_with_its_inverse_and_no_fold(method, case):
     assert (result.summary["method"], result.summary["warnings"]) == (method, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*WARPS, "bayes-affine"])
 def test_the_thread_count_changes_nothing(method, brain):
     fixed = pulled(brain, random_warp(brain, 1, 6, 15))
     points = tissue_points(fixed)
     start = sitk.AffineTransform(3)
-    one, three = (bw.register(fixed, brain, method, initial=start, threads=n).transform(points) for n in (1, 3))
+    settings = bw.Consistent(iterations=4) if method == "consistent" else method  # every level, but briefly
+    one, three = (bw.register(fixed, brain, settings, initial=start, threads=n).transform(points) for n in (1, 3))
     np.testing.assert_array_equal(one, three)
 
 

@@ -93,6 +93,7 @@ def test_modulation_absorbs_a_bias_field(modulation, case):
     assert error_of(case, bw.DCT(modulation=modulation), biased) < 0.5 * error_of(case, bw.DCT(), biased)
 
 
+@pytest.mark.slow
 def test_the_power_law_finds_its_exponent(case):
     fixed, moving, _ = case
     result = bw.register(fixed, mapped(moving, np.square), bw.DCT(power_law=True, fwhm_mm=1), initial=START)

@@ -39,6 +39,7 @@ def test_functions_are_placed_only_where_there_is_structure(case):
     assert few[-1] < 0.7 * many[-1]
 
 
+@pytest.mark.slow
 def test_a_users_mask_takes_the_place_of_the_brain_mask(head):
     start = sitk.AffineTransform(3)
     assert "brain" in bw.register(head, head, bw.Wendland(levels=2), initial=start).summary["seconds"]
@@ -46,6 +47,7 @@ def test_a_users_mask_takes_the_place_of_the_brain_mask(head):
     assert "brain" not in masked.summary["seconds"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["adsm", "adpm", "am", "regular"])
 def test_each_variant_holds_between_contrasts(variant, case):
     fixed, moving, truth = case

@@ -33,6 +33,7 @@ def test_the_brain_mask_agrees_with_the_stripped_copy():
     assert 2 * (found & stripped).sum() / (found.sum() + stripped.sum()) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["gradient", "simplex"])
 def test_the_papers_initializer_alone_finds_the_pose(optimizer):
     brain = sitk.BinShrink(sitk.ReadImage(f"{TEMPLATES}/ch2bet.nii.gz", sitk.sitkFloat32), (2, 2, 2))

@@ -8,6 +8,7 @@ from glob import glob
 from pathlib import Path
 from types import SimpleNamespace
 
+import nilearn
 import pytest
 import SimpleITK as sitk
 from distributed import LocalCluster
@@ -15,13 +16,12 @@ from typer.testing import CliRunner
 
 import brainwarp as bw
 from brainwarp.cli import app
-from brainwarp.io import images
+from brainwarp.io.images import template_path
 from cohorts import person, saved
 from phantoms import TEMPLATES, other_contrast, shrunk, tissue_points
 
 ROOT = Path(__file__).parents[3]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-STUDIES = ("cohort", "clusters", "vbm")  # their workers open the real template
 
 
 def snippets(page):
@@ -36,7 +36,7 @@ def snippets(page):
 def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("docs")
     brain, aal = shrunk(sitk.ReadImage(f"{TEMPLATES}/ch2bet.nii.gz"), 4), sitk.ReadImage(f"{TEMPLATES}/aal.nii.gz")
-    saved(shrunk(sitk.ReadImage(images.template_path()), 4), folder / "template.nii.gz")
+    saved(shrunk(sitk.ReadImage(template_path()), 4), folder / "template.nii.gz")
     rows = ["subject,scan,group,age"]
     for seed, name in enumerate(("a", "b", "head", "t1", "stroke")):
         image, truth = person(brain, seed)
@@ -54,9 +54,28 @@ def files(tmp_path_factory):
     saved(brain > 105, folder / "lesion.nii.gz")
     saved(sitk.SmoothingRecursiveGaussian(brain, 4), folder / "pet.nii.gz")
     for name, kind in (("grey", "gm"), ("white", "wm")):
-        saved(shrunk(sitk.ReadImage(images.template_path(kind)), 4), folder / f"{name}.nii.gz")
+        saved(shrunk(sitk.ReadImage(template_path(kind)), 4), folder / f"{name}.nii.gz")
     bw.register(folder / "template.nii.gz", folder / "head.nii.gz").save(folder / "out")
     return folder
+
+
+@pytest.fixture(scope="module")
+def stand_in_nilearn(files, tmp_path_factory):
+    """A package that holds only the small templates, each under the name that it has in nilearn."""
+    package = tmp_path_factory.mktemp("packages") / "nilearn"
+    data = package / "datasets" / "data"
+    data.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    for name, kind in (("template", "t1"), ("grey", "gm"), ("white", "wm")):
+        shutil.copy(files / f"{name}.nii.gz", data / template_path(kind).name)
+    return package
+
+
+@pytest.fixture
+def small_mni152(stand_in_nilearn, monkeypatch):
+    """Makes "mni152" the small template, here and in the workers of a study, which start with our `sys.path`."""
+    monkeypatch.setattr(nilearn.__spec__, "origin", str(stand_in_nilearn / "__init__.py"))
+    monkeypatch.syspath_prepend(stand_in_nilearn.parent)
 
 
 def cluster_on_loopback(**_):
@@ -65,12 +84,12 @@ def cluster_on_loopback(**_):
     return cluster
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_mni152", "one_worker")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(snippets(page))], ids=lambda page: page.stem)
 def test_the_snippets_run(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=cluster_on_loopback))
-    if page.stem not in STUDIES:
-        monkeypatch.setattr(images, "template_path", lambda: files / "template.nii.gz")
     t1, other = (sitk.ReadImage(f"{name}.nii.gz") for name in "ab")
     names = {"bw": bw, "result": bw.load("out"), "scans": ["a.nii.gz", "b.nii.gz", "t1.nii.gz"], "mask": t1 > 50}
     names |= dict.fromkeys(("t1", "fixed", "image"), t1) | dict.fromkeys(("other_t1", "moving"), other)

@@ -13,6 +13,7 @@ METHODS = ["rigid", "affine", "bayes-affine", "diffeo", "wendland", "adaptive-ba
 METHODS += ["template-matching"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["diffeo", "wendland", "adaptive-bases", "dct", "consistent", "template-matching"])
 def test_every_method_is_blind_to_axis_order_and_intensity_scale(section, method):
     fixed = pulled(section, random_affine(section, 1))
@@ -21,6 +22,7 @@ def test_every_method_is_blind_to_axis_order_and_intensity_scale(section, method
     assert error_mm(plain, respelled, fixed) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("slices", [2, 3])
 def test_a_volume_of_very_few_slices_works(head, slices, method):

@@ -37,12 +37,14 @@ def result(pair):
     return registered(pair, 1)
 
 
+@pytest.mark.slow
 def test_threads_pickling_and_saving_change_no_voxel(pair, result, tmp_path):
     result.save(tmp_path)
     for other in (registered(pair, 2), registered(pair, 3), pickle.loads(pickle.dumps(result)), bw.load(tmp_path)):
         np.testing.assert_array_equal(voxels(other, pair), voxels(result, pair))
 
 
+@pytest.mark.slow
 def test_python_threads_register_side_by_side(pair, result):
     with ThreadPoolExecutor(2) as pool:
         for other in pool.map(registered, [pair] * 2):
@@ -83,6 +85,7 @@ def in_child(pair, folder):
     return bw.load(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_a_child_process_registers_after_its_parent_has(pair, result, start, tmp_path):

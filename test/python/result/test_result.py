@@ -65,6 +65,7 @@ def test_labels_come_back_exactly_in_their_own_type(warped_case):
     assert np.unique(carried).tolist() == [0, 7, 614454277]
 
 
+@pytest.mark.slow
 def test_an_image_comes_back_as_the_kind_that_went_in(warped_case, tmp_path):
     import itk
 
@@ -79,6 +80,7 @@ def test_an_image_comes_back_as_the_kind_that_went_in(warped_case, tmp_path):
     np.testing.assert_allclose(itk.array_from_matrix(from_itk.GetDirection()).ravel(), fixed.GetDirection(), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_transforms_cross_to_the_itk_wheel_and_back(warped_case):
     fixed, moving, _, result = warped_case
     points = tissue_points(fixed, 50)

@@ -21,6 +21,7 @@ QUICK = bw.Diffeo(iterations=(5, 3))
 FILES = ["inverse.h5", "report.html", "summary.json", "transform.h5", "warped.nii.gz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_signal_while_writing_leaves_nothing(brain, sent, status, tmp_path):
     sitk.WriteImage(brain, scan := tmp_path / "scan.nii")
@@ -80,6 +81,7 @@ def test_a_kill_at_any_moment_of_saving_leaves_the_old_result_or_the_new(two_res
     assert min(outcomes.count(0), outcomes.count(1)) > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["result", "o.nii.gz", "o.nii", "o.mgz", "o.nrrd", "o.mha", "o.tif", "t.h5", "t.tfm", "t.mat", "t.nii.gz"]
 )

@@ -39,6 +39,8 @@ def test_a_bad_scan_is_listed_first_and_scans_of_one_name_keep_their_own_results
         assert error_mm(bw.load(tmp_path / "out" / row["folder"]).inverse.to_sitk(), truth, image) < 0.7
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_a_second_run_does_only_what_is_missing_or_has_changed(section, fixed, tmp_path):
     scans, out = people(section, tmp_path, 4), tmp_path / "out"
 
@@ -59,6 +61,7 @@ def test_a_second_run_does_only_what_is_missing_or_has_changed(section, fixed, t
     assert redone(saved(section * 2, fixed), scans[1:2], out, "affine") == {"s1"}
 
 
+@pytest.mark.slow
 def test_a_scan_of_another_run_keeps_its_folder_and_one_that_moved_finds_its_own(section, fixed, tmp_path):
     first, second = (saved(person(section, k)[0], tmp_path / str(k) / "t1.nii") for k in range(2))
     folders = [bw.cohort(fixed, scan, tmp_path / "out", "rigid").subjects[0]["folder"] for scan in (first, second)]
@@ -69,6 +72,8 @@ def test_a_scan_of_another_run_keeps_its_folder_and_one_that_moved_finds_its_own
     assert stamps(tmp_path / "out/subjects") == before
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_names_that_look_like_formulas_markup_or_paths_stay_text(section, fixed, tmp_path):
     names = ["=1+1", "<b>", "../../up", "007", "@x<script>document.title=1</script>"]
     scans = people(section, tmp_path, len(names))
@@ -87,6 +92,8 @@ def test_names_that_look_like_formulas_markup_or_paths_stay_text(section, fixed,
     assert page["widths"][0] > 100
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_bids_in_gives_bids_derivatives_out(section, fixed, tmp_path):
     raw, out = tmp_path / "raw", tmp_path / "raw/derivatives/brainwarp"
     stems = ["sub-01/anat/sub-01", "sub-02/ses-a/anat/sub-02_ses-a_run-2"]

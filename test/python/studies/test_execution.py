@@ -59,6 +59,7 @@ def assert_same_files(output, reference):
             assert found == expected, name
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_writes_the_same_files_as_the_local_run(inputs, local, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
@@ -74,6 +75,7 @@ def test_a_cluster_that_loses_a_worker_writes_the_same_files_as_the_local_run(in
         assert_same_files(study.folder, local)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_leaves_no_worker_and_goes_on_where_it_was(blow, inputs, local, tmp_path):
     command = started("cohort", *inputs, "-o", tmp_path, "--jobs", 2)

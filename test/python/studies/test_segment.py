@@ -25,6 +25,7 @@ def atlas(section, labels, seed):
     return image, sitk.Resample(labels, image, truth, sitk.sitkNearestNeighbor)
 
 
+@pytest.mark.slow
 def test_the_command_labels_an_oblique_scan_and_tables_the_volumes(section, labels, tmp_path):
     scan = oblique(section, seed=1, handedness=-1)
     options = []
@@ -44,6 +45,8 @@ def test_the_command_labels_an_oblique_scan_and_tables_the_volumes(section, labe
     assert not list(tmp_path.glob(".brainwarp*"))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_one_atlas_that_looks_right_outvotes_two_that_do_not(section, tmp_path):
     values = sitk.GetArrayFromImage(section)
     spot = np.hypot(*(np.indices(values.shape) - 110)) < 9
@@ -70,6 +73,7 @@ def test_the_election_matches_scipy():
     assert np.array_equal(elect(list(labels), None, known), stats.mode(labels).mode)
 
 
+@pytest.mark.usefixtures("one_worker")
 def test_an_atlas_that_cannot_be_registered_is_left_out(section, labels):
     blank = section * 0, labels
     with pytest.warns(UserWarning, match="without atlas 2"):

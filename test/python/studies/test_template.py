@@ -37,6 +37,7 @@ def sharpness(path):
     return np.hypot(*np.gradient(values)).sum() / values.sum()
 
 
+@pytest.mark.slow
 def test_the_template_has_the_mean_shape_and_is_sharper_than_the_affine_average(section, study):
     points = tissue_points(section)
     there = bw.register(section, study.folder / "template.nii.gz").transform(points)
@@ -47,6 +48,7 @@ def test_the_template_has_the_mean_shape_and_is_sharper_than_the_affine_average(
     assert [row["status"] for row in study.subjects] == ["good"] * 6
 
 
+@pytest.mark.slow
 def test_neither_the_order_of_the_scans_nor_a_bad_one_changes_the_template(scans, study, tmp_path):
     (tmp_path / "bad.nii").write_bytes(b"no image")
     done = run("template", tmp_path / "bad.nii", *scans[::-1], "-o", tmp_path / "out", "--rounds", 2)
@@ -55,6 +57,8 @@ def test_neither_the_order_of_the_scans_nor_a_bad_one_changes_the_template(scans
     assert (tmp_path / "out/template.nii.gz").read_bytes() == (study.folder / "template.nii.gz").read_bytes()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_a_template_goes_on_from_its_last_round(scans, study):
     before = stamps(study.folder / "rounds") | stamps(study.folder / "subjects")
     (last := max(study.folder.glob("rounds/*.nii.gz"))).unlink()

@@ -32,6 +32,7 @@ def design_of(text, folder, groups=None, covariates=None):
     return Design.of(gather(folder / "table.csv"), groups, covariates)
 
 
+@pytest.mark.slow
 def test_the_command_finds_a_planted_loss_and_nothing_else(tissues, tmp_path):
     t1, random = tissues[0], np.random.default_rng(0)
     places = sitk.GetArrayFromImage(
@@ -71,6 +72,8 @@ def test_the_command_finds_a_planted_loss_and_nothing_else(tissues, tmp_path):
     assert float(table(out / "clusters.tsv")[0]["peak_t"]) == pytest.approx(-float(clusters[0]["peak_t"]))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_worker")
 def test_modulation_keeps_the_amount_in_the_users_maps(tissues, tmp_path):
     rows, amounts = ["scan,group,GM"], {}
     for k in range(4):
