@@ -16,6 +16,10 @@ namespace itk
  *
  * A subclass implements MakeBasis, and gives its first structure to SetStructure in its constructor.
  *
+ * There is nothing to initialize: each setter rebuilds the basis at once. A new structure may change the number of
+ * parameters, so initialize a metric that holds the transform again after it. One object serves one thread at a time,
+ * though any number may map points through it while none changes it.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
@@ -41,6 +45,7 @@ public:
   using JacobianPositionType = typename Superclass::JacobianPositionType;
   using DisplacementFieldTransformType = DisplacementFieldTransform<TParametersValueType, VDimension>;
 
+  /** Copies the weights. Throws unless there are as many as the structure has. */
   void SetParameters(const ParametersType & parameters) override
   {
     if (parameters.Size() != this->m_Parameters.Size())
@@ -58,16 +63,17 @@ public:
   /** Takes that structure. The parameters become zero, unless it is the present one. */
   void SetFixedParameters(const FixedParametersType & fixedParameters) override
   {
-    this->SetStructure(this->StructureOf(fixedParameters), false);
+    this->SetStructure(this->StructureOf(fixedParameters), /*keepMap=*/false);
   }
 
   /** Takes that structure, and keeps the map: exactly for the functions that stay, and by least squares for the rest.
    */
   void AdaptToFixedParameters(const FixedParametersType & fixedParameters)
   {
-    this->SetStructure(this->StructureOf(fixedParameters), true);
+    this->SetStructure(this->StructureOf(fixedParameters), /*keepMap=*/true);
   }
 
+  /** Zeroes the weights, and keeps the structure. */
   void SetIdentity()
   {
     this->m_Parameters.Fill(0);
@@ -77,33 +83,33 @@ public:
   OutputPointType TransformPoint(const InputPointType & point) const override
   {
     const brainwarp::Vector3 place = brainwarp::ToVector3(point);
-    return brainwarp::FromVector3<OutputPointType>(place +
-                                                   m_Basis->Displacement(this->m_Parameters.data_block(), place));
+    const brainwarp::Vector3 displacement = m_Basis->Displacement(this->m_Parameters.data_block(), place);
+    return brainwarp::FromVector3<OutputPointType>(place + displacement);
   }
 
   void ComputeJacobianWithRespectToParameters(const InputPointType & point, JacobianType & jacobian) const override
   {
     jacobian.SetSize(VDimension, this->m_Parameters.Size());
     jacobian.Fill(0);
-    m_Basis->ForEachParameterAt(
-      brainwarp::ToVector3(point), false,
-      [&](std::size_t index, const brainwarp::Basis::Term & term, const brainwarp::Vector3 & direction) {
-        for (unsigned int r = 0; r < VDimension; ++r)
-        {
-          jacobian[r][index] = term.value * direction[r];
-        }
-      });
+    const auto setColumn = [&](std::size_t parameter, const brainwarp::Basis::Term & term,
+                               const brainwarp::Vector3 & direction) {
+      for (unsigned int row = 0; row < VDimension; ++row)
+      {
+        jacobian[row][parameter] = term.value * direction[row];
+      }
+    };
+    m_Basis->ForEachParameterAt(brainwarp::ToVector3(point), /*withGradients=*/false, setColumn);
   }
 
   using Superclass::ComputeJacobianWithRespectToPosition;
   void ComputeJacobianWithRespectToPosition(const InputPointType & point,
                                             JacobianPositionType & jacobian) const override
   {
-    const brainwarp::Matrix3 full =
-      brainwarp::Identity3() + m_Basis->Gradient(this->m_Parameters.data_block(), brainwarp::ToVector3(point));
-    for (unsigned int r = 0; r < VDimension; ++r)
+    const brainwarp::Matrix3 gradient = m_Basis->Gradient(this->m_Parameters.data_block(), brainwarp::ToVector3(point));
+    const brainwarp::Matrix3 jacobian3D = brainwarp::Identity3() + gradient;
+    for (unsigned int row = 0; row < VDimension; ++row)
     {
-      std::copy_n(full[r], VDimension, jacobian[r]);
+      std::copy_n(jacobian3D[row], VDimension, jacobian[row]);
     }
   }
 
@@ -127,6 +133,7 @@ public:
   }
 
 #ifndef ITK_WRAPPING_PARSER
+  /** The present functions. A new structure makes a new basis, and leaves this one as it is. */
   const std::shared_ptr<const brainwarp::Basis> & GetBasis() const { return m_Basis; }
 #endif
 
@@ -142,9 +149,11 @@ protected:
   /** From the fixed parameters after the version. Throws if they describe no basis. */
   virtual std::shared_ptr<const brainwarp::Basis> MakeBasis(const std::vector<double> & structure) const = 0;
 
+  /** The fixed parameters after the version. */
   std::vector<double> GetStructure() const { return this->StructureOf(this->m_FixedParameters); }
 
-  /** Changes nothing if it throws. */
+  /** With `keepMap` the weights are fitted to the present map; without, they become zero. Changes nothing if the
+   * structure is the present one, or if it throws. */
   void SetStructure(const std::vector<double> & structure, bool keepMap)
   {
     if (m_Basis && structure == this->GetStructure())
@@ -152,9 +161,12 @@ protected:
       return;
     }
     const auto basis = this->MakeBasis(structure);
-    const std::vector<double> weights =
-      keepMap ? brainwarp::Refit(*m_Basis, { this->m_Parameters.begin(), this->m_Parameters.end() }, *basis)
-              : std::vector<double>(basis->CountParameters());
+    std::vector<double> weights(basis->CountParameters());
+    if (keepMap)
+    {
+      weights = brainwarp::Refit(*m_Basis, { this->m_Parameters.begin(), this->m_Parameters.end() }, *basis);
+    }
+
     m_Basis = basis;
     this->m_Parameters.SetSize(weights.size());
     std::copy(weights.begin(), weights.end(), this->m_Parameters.begin());
@@ -164,6 +176,7 @@ protected:
     this->Modified();
   }
 
+  /** Throws for an image that is null or empty. */
   brainwarp::Grid GridOf(const ImageBase<VDimension> * image) const
   {
     if (image == nullptr || image->GetLargestPossibleRegion().GetNumberOfPixels() == 0)

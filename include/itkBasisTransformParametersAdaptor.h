@@ -12,6 +12,9 @@ namespace itk
  *
  * The required fixed parameters are those of a transform of the same class with that level's structure.
  *
+ * There is nothing to initialize: each AdaptTransformParameters uses the transform and the fixed parameters that are
+ * set then. One object serves one thread at a time.
+ *
  * \sa BasisTransform::AdaptToFixedParameters
  * \ingroup BrainWarp
  */

@@ -9,6 +9,8 @@ namespace itk
 /** \class BrainWarpTransformFactory
  * \brief Makes BrainWarp's transforms known to ITK's transform readers.
  *
+ * It has no state: RegisterTransforms acts once for the whole process, and any thread may call it.
+ *
  * \ingroup BrainWarp
  */
 class BrainWarpTransformFactory : public Object

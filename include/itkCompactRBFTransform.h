@@ -14,6 +14,9 @@ namespace itk
  *
  * A subclass gives the cubic p of its function (1 - r)^4 p(r).
  *
+ * A new level adds parameters, so initialize a metric that holds the transform again after it. One object serves one
+ * thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
@@ -32,6 +35,7 @@ public:
   /** The coordinates of physical points, one point after another. */
   using CentresType = std::vector<double>;
 
+  /** Adds functions with weights of zero. `support` is their radius, in physical units. */
   void AddLevel(const CentresType & centres, double support)
   {
     if (centres.size() % VDimension != 0)
@@ -39,47 +43,39 @@ public:
       itkExceptionMacro("Each centre needs " << VDimension << " coordinates, but there are " << centres.size()
                                              << " in all.");
     }
-    brainwarp::RadialBasis::Level level{ support, std::vector(centres.size() / VDimension, brainwarp::Vector3(0.0)) };
-    for (std::size_t k = 0; k < centres.size(); ++k)
-    {
-      level.centres[k / VDimension][k % VDimension] = centres[k];
-    }
-    this->Append(std::move(level));
+    this->Append({ support, brainwarp::PointsFromCoordinates(centres, VDimension) });
   }
 
-  /** Adds a level whose centres cover an image, `spacing` apart along its axes. A wider support is smoother, and
-   * costs more. */
+  /** Adds a level whose centres cover an image, `spacing` physical units apart along its axes. A wider support is
+   * smoother, and costs more. */
   void AddGrid(const ImageBase<VDimension> * image, double spacing, double supportInSpacings = 2.5)
   {
-    this->Append({ supportInSpacings * spacing, brainwarp::RadialBasis::Lattice(this->GridOf(image), spacing) });
+    const double support = supportInSpacings * spacing;
+    this->Append({ support, brainwarp::RadialBasis::Lattice(this->GridOf(image), spacing) });
   }
 
   unsigned int GetNumberOfLevels() const { return static_cast<unsigned int>(this->Levels().size()); }
 
+  /** In physical units. Levels count from 0. */
   double GetSupport(unsigned int level) const { return this->LevelAt(level).support; }
 
   CentresType GetCentres(unsigned int level) const
   {
-    CentresType coordinates;
-    for (const brainwarp::Vector3 & centre : this->LevelAt(level).centres)
-    {
-      coordinates.insert(coordinates.end(), centre.begin(), centre.begin() + VDimension);
-    }
-    return coordinates;
+    return brainwarp::CoordinatesOf(this->LevelAt(level).centres, VDimension);
   }
 
 protected:
   explicit CompactRBFTransform(const brainwarp::RadialBasis::Cubic & cubic)
     : m_Cubic(cubic)
   {
-    this->SetStructure(brainwarp::RadialBasis::Describe({}, VDimension), false);
+    this->SetStructure(brainwarp::RadialBasis::Describe({}, VDimension), /*keepMap=*/false);
   }
   ~CompactRBFTransform() override = default;
 
   std::shared_ptr<const brainwarp::Basis> MakeBasis(const std::vector<double> & structure) const final
   {
-    return std::make_shared<brainwarp::RadialBasis>(VDimension, m_Cubic,
-                                                    brainwarp::RadialBasis::Parse(structure, VDimension));
+    auto levels = brainwarp::RadialBasis::Parse(structure, VDimension);
+    return std::make_shared<brainwarp::RadialBasis>(VDimension, m_Cubic, std::move(levels));
   }
 
 private:
@@ -101,7 +97,7 @@ private:
   {
     auto levels = this->Levels();
     levels.push_back(std::move(level));
-    this->SetStructure(brainwarp::RadialBasis::Describe(levels, VDimension), true);
+    this->SetStructure(brainwarp::RadialBasis::Describe(levels, VDimension), /*keepMap=*/true);
   }
 
   brainwarp::RadialBasis::Cubic m_Cubic;

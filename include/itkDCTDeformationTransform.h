@@ -22,11 +22,15 @@ public:
 };
 
 /** \class DCTDeformationTransform
- * \brief The lowest frequencies of the discrete cosine and sine transforms, as in Ashburner and Friston.
+ * \brief The lowest frequencies of the discrete cosine and sine transforms.
  *
+ * The basis and its boundary conditions are those of Ashburner and Friston (2003), section 3.2.2 and figure 3.2.
  * With t from 0 to 1 across the box, the cosines are 1, sqrt(2) cos(pi t), sqrt(2) cos(2 pi t), ..., and the sines
  * sqrt(2) sin(pi t), sqrt(2) sin(2 pi t), ... By default there are 7 along each axis, and the boundary is free.
  * The last fixed parameter is the boundary condition.
+ *
+ * Initialize a metric that holds the transform again after changing the box, the number of functions or the boundary
+ * condition. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -47,7 +51,7 @@ public:
   using SizeType = typename Superclass::SizeType;
   using BoundaryConditionEnum = DCTDeformationTransformEnums::BoundaryCondition;
 
-  /** Keeps the functions that stay. */
+  /** Along each axis. Keeps the functions that stay. */
   void SetNumberOfBasisFunctions(const SizeType & counts) { this->SetCounts(counts); }
 
   /** A new condition starts from the identity. */
@@ -55,7 +59,7 @@ public:
   {
     std::vector<double> structure = this->GetStructure();
     structure.back() = static_cast<double>(condition);
-    this->SetStructure(structure, false);
+    this->SetStructure(structure, /*keepMap=*/false);
   }
 
   BoundaryConditionEnum GetBoundaryCondition() const
@@ -64,26 +68,44 @@ public:
   }
 
 protected:
-  DCTDeformationTransform() { this->Start(7, { static_cast<double>(BoundaryConditionEnum::Free) }); }
+  DCTDeformationTransform() { this->Start(DefaultCount, { static_cast<double>(BoundaryConditionEnum::Free) }); }
   ~DCTDeformationTransform() override = default;
 
   std::shared_ptr<const brainwarp::Basis> MakeBasis(const std::vector<double> & structure) const final
   {
-    return this->MakeSeries(structure, 1, [&](unsigned int component, unsigned int axis) {
-      const auto is = [&](BoundaryConditionEnum condition) {
-        return structure.back() == static_cast<double>(condition);
-      };
-      if (is(BoundaryConditionEnum::Fixed) ||
-          is(component == axis ? BoundaryConditionEnum::Sliding : BoundaryConditionEnum::Bending))
-      {
-        return brainwarp::AxisBasis::Kind::Sine;
-      }
-      if (is(BoundaryConditionEnum::Free) || is(BoundaryConditionEnum::Sliding) || is(BoundaryConditionEnum::Bending))
-      {
-        return brainwarp::AxisBasis::Kind::Cosine;
-      }
-      itkExceptionMacro("There is no boundary condition " << structure.back() << '.');
-    });
+    const auto kindOf = [&](unsigned int component, unsigned int axis) {
+      return this->KindOf(structure.back(), /*isOwnAxis=*/component == axis);
+    };
+    return this->MakeSeries(structure, /*own=*/1, kindOf);
+  }
+
+private:
+  using Kind = brainwarp::AxisBasis::Kind;
+
+  /** Along each axis: about a thousand parameters in 3-D, which follow the overall shape of a brain. */
+  static constexpr double DefaultCount = 7;
+
+  /** The series of a component along its own axis or another, under a condition as the fixed parameters hold it. */
+  Kind KindOf(double condition, bool isOwnAxis) const
+  {
+    const auto is = [&](BoundaryConditionEnum known) { return condition == static_cast<double>(known); };
+    if (is(BoundaryConditionEnum::Free))
+    {
+      return Kind::Cosine;
+    }
+    if (is(BoundaryConditionEnum::Fixed))
+    {
+      return Kind::Sine;
+    }
+    if (is(BoundaryConditionEnum::Sliding))
+    {
+      return isOwnAxis ? Kind::Sine : Kind::Cosine;
+    }
+    if (is(BoundaryConditionEnum::Bending))
+    {
+      return isOwnAxis ? Kind::Cosine : Kind::Sine;
+    }
+    itkExceptionMacro("There is no boundary condition " << condition << '.');
   }
 };
 } // namespace itk

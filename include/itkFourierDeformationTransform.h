@@ -11,6 +11,9 @@ namespace itk
  * With t from 0 to 1 across the box, the functions along an axis are 1, sqrt(2) cos(2 pi t), sqrt(2) sin(2 pi t),
  * sqrt(2) cos(4 pi t), ... up to the highest harmonic, which is 3 by default.
  *
+ * Initialize a metric that holds the transform again after changing the box or the harmonics. One object serves one
+ * thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
@@ -33,27 +36,39 @@ public:
   void SetNumberOfHarmonics(const SizeType & harmonics)
   {
     SizeType counts;
-    std::transform(harmonics.begin(), harmonics.end(), counts.begin(), [](SizeValueType h) { return 2 * h + 1; });
+    for (unsigned int axis = 0; axis < VDimension; ++axis)
+    {
+      counts[axis] = 2 * harmonics[axis] + 1;
+    }
     this->SetCounts(counts);
   }
 
   SizeType GetNumberOfHarmonics() const
   {
-    SizeType harmonics = this->GetNumberOfBasisFunctions();
-    std::transform(harmonics.begin(), harmonics.end(), harmonics.begin(),
-                   [](SizeValueType count) { return count / 2; });
+    const SizeType counts = this->GetNumberOfBasisFunctions();
+    SizeType harmonics;
+    for (unsigned int axis = 0; axis < VDimension; ++axis)
+    {
+      harmonics[axis] = counts[axis] / 2;
+    }
     return harmonics;
   }
 
 protected:
-  FourierDeformationTransform() { this->Start(7, {}); }
+  FourierDeformationTransform() { this->Start(2 * DefaultHarmonics + 1, {}); }
   ~FourierDeformationTransform() override = default;
 
   std::shared_ptr<const brainwarp::Basis> MakeBasis(const std::vector<double> & structure) const final
   {
-    return this->MakeSeries(structure, 0,
-                            [](unsigned int, unsigned int) { return brainwarp::AxisBasis::Kind::Fourier; });
+    const auto kindOf = [](unsigned int /*component*/, unsigned int /*axis*/) {
+      return brainwarp::AxisBasis::Kind::Fourier;
+    };
+    return this->MakeSeries(structure, /*own=*/0, kindOf);
   }
+
+private:
+  /** As many functions as DCTDeformationTransform has by default. */
+  static constexpr double DefaultHarmonics = 3;
 };
 } // namespace itk
 

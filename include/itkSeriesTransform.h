@@ -17,6 +17,9 @@ namespace itk
  * After the version, the fixed parameters are the number of functions along each axis, the box's first corner,
  * its side lengths and its direction matrix by rows, and then the subclass's own.
  *
+ * Initialize a metric that holds the transform again after changing the box or the number of functions. One object
+ * serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>
@@ -42,11 +45,11 @@ public:
     std::vector<double> structure = this->GetStructure();
     for (unsigned int d = 0; d < VDimension; ++d)
     {
-      structure[VDimension + d] = corner[d];
-      structure[2 * VDimension + d] = grid.size[d] * image->GetSpacing()[d];
-      std::copy_n(image->GetDirection()[d], VDimension, &structure[(3 + d) * VDimension]);
+      structure[CornerAt + d] = corner[d];
+      structure[SidesAt + d] = grid.size[d] * image->GetSpacing()[d];
+      std::copy_n(image->GetDirection()[d], VDimension, &structure[DirectionAt + d * VDimension]);
     }
-    this->SetStructure(structure, false);
+    this->SetStructure(structure, /*keepMap=*/false);
   }
 
   /** Along each axis. */
@@ -64,18 +67,19 @@ protected:
   SeriesTransform() = default;
   ~SeriesTransform() override = default;
 
-  /** For a subclass's constructor: the unit box. */
+  /** For a subclass's constructor: the unit box, with `count` functions along each axis, and its own fixed parameters.
+   */
   void Start(double count, const std::vector<double> & own)
   {
     std::vector<double> structure(BoxLength);
     for (unsigned int d = 0; d < VDimension; ++d)
     {
       structure[d] = count;
-      structure[2 * VDimension + d] = 1;
-      structure[(3 + d) * VDimension + d] = 1;
+      structure[SidesAt + d] = 1;
+      structure[DirectionAt + d * VDimension + d] = 1;
     }
     structure.insert(structure.end(), own.begin(), own.end());
-    this->SetStructure(structure, false);
+    this->SetStructure(structure, /*keepMap=*/false);
   }
 
   /** Keeps the functions that stay. */
@@ -83,7 +87,7 @@ protected:
   {
     std::vector<double> structure = this->GetStructure();
     std::copy(counts.begin(), counts.end(), structure.begin());
-    this->SetStructure(structure, true);
+    this->SetStructure(structure, /*keepMap=*/true);
   }
 
   /** `kindOf(component, axis)` picks each series, for a structure with `own` values after the box. */
@@ -92,7 +96,7 @@ protected:
                                                      unsigned int own,
                                                      const TKindOf & kindOf) const
   {
-    constexpr double MostFunctions = VDimension == 2 ? 1025 : 257;
+    constexpr double MostFunctions = VDimension == 2 ? 1025 : 257; // 512 or 128 harmonics; bounds the memory
     const auto isCount = [&](double count) {
       return count >= 1 && count <= MostFunctions && count == std::floor(count);
     };
@@ -101,20 +105,31 @@ protected:
       itkExceptionMacro("Expected " << 1 + BoxLength + own << " fixed parameters, with 1 to " << MostFunctions
                                     << " functions along each axis.");
     }
+
+    // Read as a grid, the box has its corner at index 0, its far corner at index 1, and the counts as its size.
     const brainwarp::Grid box = brainwarp::GridFromParameters(structure.data(), VDimension);
     if (!std::isnormal(vnl_det(box.toPhysical.matrix)) || !box.toPhysical.offset.is_finite())
     {
       itkExceptionMacro("The box of the series must be finite, and have a volume.");
     }
+
     std::array<brainwarp::SeparableBasis::Axes, 3> axes;
-    for (unsigned int k = 0; k < VDimension * VDimension; ++k)
+    for (unsigned int component = 0; component < VDimension; ++component)
     {
-      axes[k / VDimension][k % VDimension] =
-        brainwarp::AxisBasis::Series(kindOf(k / VDimension, k % VDimension), box.size[k % VDimension]);
+      for (unsigned int axis = 0; axis < VDimension; ++axis)
+      {
+        axes[component][axis] = brainwarp::AxisBasis::Series(kindOf(component, axis), box.size[axis]);
+      }
     }
-    return std::make_shared<brainwarp::SeparableBasis>(box, axes, brainwarp::Basis::Order::ByComponent,
-                                                       brainwarp::Matrix3(box.toPhysical.matrix).normalize_columns());
+    const brainwarp::Matrix3 directions = brainwarp::Matrix3(box.toPhysical.matrix).normalize_columns();
+    return std::make_shared<brainwarp::SeparableBasis>(box, axes, brainwarp::Basis::Order::ByComponent, directions);
   }
+
+private:
+  // Where the parts of the box begin in the structure, after the counts.
+  static constexpr unsigned int CornerAt = VDimension;
+  static constexpr unsigned int SidesAt = 2 * VDimension;
+  static constexpr unsigned int DirectionAt = 3 * VDimension;
 };
 } // namespace itk
 

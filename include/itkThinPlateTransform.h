@@ -8,11 +8,15 @@
 namespace itk
 {
 /** \class ThinPlateTransform
- * \brief The thin-plate spline through landmarks, with open or periodic boundaries, as in Johnson and Christensen.
+ * \brief The thin-plate spline through landmarks, with open or periodic boundaries.
  *
+ * Both are as in Johnson and Christensen (2002), section 2.2 and equation 3.
  * The kernel is r^2 log r in 2-D, and -r in 3-D. The parameters are one vector for each centre, then for the constant,
  * and then for each coordinate. After the version, the fixed parameters are the centres' coordinates.
  * The settings act at the next SetLandmarks, and are not stored in transform files.
+ *
+ * So call SetLandmarks again after changing a setting, and then initialize again any metric that holds the transform.
+ * One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -36,7 +40,8 @@ public:
   /** Added to the diagonal of the kernel matrix. With 0, the default, the landmarks are met exactly. */
   brainwarpSettingMacro(Smoothing, double, 0, 1e300);
 
-  /** Repeats the landmarks in the boxes all round this image's, which makes the spline nearly periodic. */
+  /** Repeats the landmarks in the boxes all round this image's, which makes the spline nearly periodic.
+   * Null, the default, leaves the boundaries open. */
   void SetPeriodicDomain(const ImageBase<VDimension> * image) { m_Period = this->OptionalGridOf(image); }
 
   /** Has the landmarks met by the field that samples the spline at this image's voxels, and is interpolated linearly.
@@ -51,33 +56,29 @@ public:
       itkExceptionMacro("There are " << sources.size() << " source coordinates, but " << targets.size()
                                      << " of targets.");
     }
-    const auto from = this->PointsOf(sources);
-    const auto to = this->PointsOf(targets);
-    std::vector<double> structure;
+    const auto sourcePoints = this->PointsOf(sources);
+    const auto targetPoints = this->PointsOf(targets);
+    std::vector<brainwarp::Vector3> centres;
     std::vector<brainwarp::Vector3> displacements;
-    for (int copy = 0; copy < (m_Period ? (VDimension == 2 ? 9 : 27) : 1); ++copy)
+    for (const brainwarp::Vector3 & shift : this->PeriodicShifts())
     {
-      brainwarp::Vector3 shift(0.0);
-      for (unsigned int d = 0, rest = copy; m_Period && d < VDimension; ++d, rest /= 3)
+      for (std::size_t k = 0; k < sourcePoints.size(); ++k)
       {
-        shift += (rest % 3 - 1.0) * m_Period->size[d] * m_Period->toPhysical.matrix.get_column(d);
-      }
-      for (std::size_t k = 0; k < from.size(); ++k)
-      {
-        const brainwarp::Vector3 centre = from[k] + shift;
-        structure.insert(structure.end(), centre.begin(), centre.begin() + VDimension);
-        displacements.push_back(to[k] - from[k]);
+        centres.push_back(sourcePoints[k] + shift);
+        displacements.push_back(targetPoints[k] - sourcePoints[k]);
       }
     }
-    const auto weights =
-      brainwarp::ThinPlateBasis(VDimension, this->PointsOf(structure)).Fit(displacements, m_Smoothing, m_Lattice);
-    this->SetStructure(structure, false);
+
+    const std::vector<double> structure = brainwarp::CoordinatesOf(centres, VDimension);
+    const brainwarp::ThinPlateBasis basis(VDimension, this->PointsOf(structure)); // checks the copies too
+    const std::vector<double> weights = basis.Fit(displacements, m_Smoothing, m_Lattice);
+    this->SetStructure(structure, /*keepMap=*/false);
     std::copy(weights.begin(), weights.end(), this->m_Parameters.begin());
     this->Modified();
   }
 
 protected:
-  ThinPlateTransform() { this->SetStructure({}, false); }
+  ThinPlateTransform() { this->SetStructure({}, /*keepMap=*/false); }
   ~ThinPlateTransform() override = default;
 
   std::shared_ptr<const brainwarp::Basis> MakeBasis(const std::vector<double> & structure) const final
@@ -86,20 +87,42 @@ protected:
   }
 
 private:
+  /** Throws unless the coordinates make usable centres. */
   std::vector<brainwarp::Vector3> PointsOf(const std::vector<double> & coordinates) const
   {
-    constexpr std::size_t Most = 20000;
-    if (coordinates.size() % VDimension != 0 || coordinates.size() > Most * VDimension ||
-        !std::all_of(coordinates.begin(), coordinates.end(), [](double x) { return std::isfinite(x); }))
+    constexpr std::size_t MostCentres = 20000; // the dense matrix of their fit takes 3.2 GB
+    const auto isFinite = [](double coordinate) { return std::isfinite(coordinate); };
+    const bool hasUsableCount = coordinates.size() % VDimension == 0 && coordinates.size() <= MostCentres * VDimension;
+    if (!hasUsableCount || !std::all_of(coordinates.begin(), coordinates.end(), isFinite))
     {
-      itkExceptionMacro("Each of at most " << Most << " centres needs " << VDimension << " finite coordinates.");
+      itkExceptionMacro("Each of at most " << MostCentres << " centres needs " << VDimension << " finite coordinates.");
     }
-    std::vector points(coordinates.size() / VDimension, brainwarp::Vector3(0.0));
-    for (std::size_t k = 0; k < coordinates.size(); ++k)
+    return brainwarp::PointsFromCoordinates(coordinates, VDimension);
+  }
+
+  /** From the periodic domain to itself and to each of the 8 or 26 boxes round it, x fastest. Without one, only zero.
+   */
+  std::vector<brainwarp::Vector3> PeriodicShifts() const
+  {
+    std::vector<brainwarp::Vector3> shifts{ brainwarp::Vector3(0.0) };
+    if (!m_Period)
     {
-      points[k / VDimension][k % VDimension] = coordinates[k];
+      return shifts;
     }
-    return points;
+    for (unsigned int axis = 0; axis < VDimension; ++axis)
+    {
+      const brainwarp::Vector3 voxelStep = m_Period->toPhysical.matrix.get_column(axis);
+      std::vector<brainwarp::Vector3> tripled;
+      for (const double periods : { -1.0, 0.0, 1.0 })
+      {
+        for (const brainwarp::Vector3 & shift : shifts)
+        {
+          tripled.push_back(shift + periods * m_Period->size[axis] * voxelStep);
+        }
+      }
+      shifts = std::move(tripled);
+    }
+    return shifts;
   }
 
   std::optional<brainwarp::Grid> OptionalGridOf(const ImageBase<VDimension> * image) const

@@ -9,6 +9,9 @@ namespace itk
  * \brief A sum of Wendland's C2 functions, (1 - r)^4 (4 r + 1).
  *
  * r is the distance from a centre over its level's support. CompactRBFTransform has the interface.
+ * This is the function of Liu, Chen and Chen (2010), equation 4.
+ *
+ * Initialize a metric that holds the transform again after adding a level. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */

@@ -9,6 +9,9 @@ namespace itk
  * \brief A sum of Wu's C2 functions for three dimensions, (1 - r)^4 (3 r^3 + 12 r^2 + 16 r + 4) / 4.
  *
  * r is the distance from a centre over its level's support. CompactRBFTransform has the interface.
+ * This is the function of Rohde, Aldroubi and Dawant (2003), equations 5 and 6, scaled to be 1 at its centre.
+ *
+ * Initialize a metric that holds the transform again after adding a level. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */

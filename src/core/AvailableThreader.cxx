@@ -7,8 +7,9 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** Whether this thread took TBB away, and has yet to put it back. */
 thread_local bool switched = false;
-}
+} // namespace
 
 AvailableThreader::AvailableThreader()
 {

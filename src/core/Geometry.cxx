@@ -1,5 +1,7 @@
 #include "brainwarp/core/Geometry.h"
 
+#include <algorithm>
+
 namespace itk::brainwarp
 {
 namespace
@@ -7,6 +9,26 @@ namespace
 /** Positions closer than this are the same; image headers hold their geometry in single precision. */
 constexpr double ToleranceVoxels = 1e-3;
 } // namespace
+
+std::vector<Vector3> PointsFromCoordinates(const std::vector<double> & coordinates, unsigned int dimension)
+{
+  std::vector<Vector3> points(coordinates.size() / dimension, Vector3(0.0));
+  for (std::size_t index = 0; index < points.size(); ++index)
+  {
+    std::copy_n(&coordinates[index * dimension], dimension, points[index].begin());
+  }
+  return points;
+}
+
+std::vector<double> CoordinatesOf(const std::vector<Vector3> & points, unsigned int dimension)
+{
+  std::vector<double> coordinates;
+  for (const Vector3 & point : points)
+  {
+    coordinates.insert(coordinates.end(), point.begin(), point.begin() + dimension);
+  }
+  return coordinates;
+}
 
 bool Grid::Matches(const Grid & other) const
 {

@@ -7,7 +7,8 @@
 
 namespace itk::brainwarp
 {
-/** The x with (A + d diag A) x = b for a symmetric A, where d is `damping`, or as much more as makes that definite. */
+/** The x with (A + d diag A) x = b for a symmetric A, where d is `damping`, or as much more as makes that definite.
+ * Throws if none does. */
 vnl_vector<double> SolveDamped(const vnl_matrix<double> & matrix, const vnl_vector<double> & right, double damping = 0);
 
 /** The inverse of a symmetric matrix, damped in the same way. */

@@ -16,6 +16,7 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** 0 while no ThreadLimit has set one. */
 thread_local unsigned int threadLimit = 0;
 
 /** Handing work to a thread costs about as much as a light pass over this many voxels. */
@@ -43,22 +44,23 @@ public:
     : m_Task(task)
     , m_Runs(threads)
   {
-    for (std::size_t r = 0; r < threads; ++r)
+    for (std::size_t seat = 0; seat < threads; ++seat)
     {
-      m_Runs[r].next = count * r / threads;
-      m_Runs[r].end = count * (r + 1) / threads;
+      m_Runs[seat].next = count * seat / threads;
+      m_Runs[seat].end = count * (seat + 1) / threads;
     }
   }
 
+  /** Does tasks until none is left, from the run of one seat of the team on. It does not throw. */
   void Drain(std::size_t seat)
   {
     [[maybe_unused]] const FlushDenormals flush;
     const ThreadLimit nested(1);
     try
     {
-      for (std::size_t r = 0; r < m_Runs.size(); ++r)
+      for (std::size_t turn = 0; turn < m_Runs.size(); ++turn)
       {
-        Run & run = m_Runs[(seat + r) % m_Runs.size()];
+        Run & run = m_Runs[(seat + turn) % m_Runs.size()];
         for (std::size_t index = run.next++; index < run.end; index = run.next++)
         {
           m_Task(index);
@@ -67,9 +69,7 @@ public:
     }
     catch (...)
     {
-      std::for_each(m_Runs.begin(), m_Runs.end(), [](Run & run) { run.next = run.end; });
-      const std::lock_guard lock(m_Mutex);
-      m_Failure = m_Failure ? m_Failure : std::current_exception();
+      this->Abandon(std::current_exception());
     }
   }
 
@@ -88,6 +88,20 @@ private:
     std::size_t end;
   };
 
+  /** Drops the tasks that have not begun, and keeps the first failure. */
+  void Abandon(const std::exception_ptr & failure)
+  {
+    for (Run & run : m_Runs)
+    {
+      run.next = run.end;
+    }
+    const std::lock_guard lock(m_Mutex);
+    if (!m_Failure)
+    {
+      m_Failure = failure;
+    }
+  }
+
   const std::function<void(std::size_t)> & m_Task;
   std::vector<Run> m_Runs;
   std::mutex m_Mutex;
@@ -98,7 +112,10 @@ private:
 ThreadLimit::ThreadLimit(unsigned int threads)
   : m_Previous(threadLimit)
 {
-  threadLimit = threads > 0 ? threads : threadLimit;
+  if (threads > 0)
+  {
+    threadLimit = threads;
+  }
 }
 
 ThreadLimit::~ThreadLimit() { threadLimit = m_Previous; }
@@ -110,7 +127,8 @@ unsigned int ThreadLimit::Current()
 
 void ParallelFor(std::size_t count, std::size_t voxels, const std::function<void(std::size_t)> & task)
 {
-  const auto threads = std::clamp<std::size_t>(std::min(count, voxels / VoxelsPerThread), 1, ThreadLimit::Current());
+  const std::size_t worthwhile = std::min(count, voxels / VoxelsPerThread);
+  const auto threads = std::clamp<std::size_t>(worthwhile, 1, ThreadLimit::Current());
   Work work(count, threads, task);
   if (threads == 1)
   {

@@ -1,60 +1,97 @@
 #include "brainwarp/core/SeparableOperator.h"
 
-#include "brainwarp/core/Domain.h"
 #include "kernels/Lanes.h"
 #include "kernels/Rows.h"
 
 namespace itk::brainwarp
 {
+namespace
+{
+/** Beside weights near 1, a smaller one is lost in single precision, so it does not widen a band. */
+constexpr double NegligibleWeight = 1e-9;
+
+/** A result of a single slice is shared among threads in blocks of this many rows. */
+constexpr int RowsPerBlock = 64;
+
+/** About how many multiplications here cost as much as one of ParallelFor's voxels of work. */
+constexpr std::size_t ProductsPerVoxel = 8;
+
+/** From the first weight of a row that is not negligible to the last; empty, at the row's end, if there is none. */
+Span SignificantColumns(const double * weights, int columns)
+{
+  const auto matters = [&](int column) { return std::abs(weights[column]) > NegligibleWeight; };
+  Span span{ 0, columns };
+  while (!span.IsEmpty() && !matters(span.begin))
+  {
+    ++span.begin;
+  }
+  while (!span.IsEmpty() && !matters(span.end - 1))
+  {
+    --span.end;
+  }
+  return span;
+}
+} // namespace
+
 SeparableOperator::Band::Band(const vnl_matrix<double> & matrix)
   : stride(kernels::RoundUp(static_cast<int>(matrix.rows())))
   , first(stride)
 {
   const int columns = static_cast<int>(matrix.cols());
-  const auto matters = [](double weight) { return std::abs(weight) > 1e-9; };
   for (unsigned int i = 0; i < matrix.rows(); ++i)
   {
-    const double * begin = std::find_if(matrix[i], matrix[i] + columns, matters);
-    const double * end =
-      std::find_if(std::reverse_iterator(matrix[i] + columns), std::reverse_iterator(begin), matters).base();
-    first[i] = static_cast<int>(begin - matrix[i]);
-    taps = std::max(taps, static_cast<int>(end - begin));
+    const Span significant = SignificantColumns(matrix[i], columns);
+    first[i] = significant.begin;
+    taps = std::max(taps, significant.Length());
   }
+
+  // Every output gets as many taps as the widest, and all of them within the input.
   weights.resize(stride * taps);
   for (unsigned int i = 0; i < matrix.rows(); ++i)
   {
     first[i] = std::min(first[i], columns - taps);
-    for (int t = 0; t < taps; ++t)
+    for (int tap = 0; tap < taps; ++tap)
     {
-      weights[t * stride + i] = static_cast<float>(matrix(i, first[i] + t));
+      weights[tap * stride + i] = static_cast<float>(matrix(i, first[i] + tap));
     }
   }
 }
 
-void SeparableOperator::Band::Across(int i, const float * in, int origin, std::ptrdiff_t step, float * out, int n) const
+void SeparableOperator::Band::CombineRows(
+  int i, const float * in, int firstGiven, std::ptrdiff_t step, float * out, int n) const
 {
   thread_local std::vector<const float *> rows;
   thread_local std::vector<float> factors;
   rows.resize(taps);
   factors.resize(taps);
   int count = 0;
-  for (int t = 0; t < taps; ++t)
+  for (int tap = 0; tap < taps; ++tap)
   {
-    rows[count] = in + (first[i] + t - origin) * step;
-    factors[count] = weights[t * stride + i];
-    count += factors[count] != 0 ? 1 : 0;
-  }
-  // The input may end at its last element, so no vector goes beyond it.
-  const int whole = n - n % kernels::MaximumLanes;
-  kernels::WeightedSum(rows.data(), factors.data(), count, out, whole);
-  for (int k = whole; k < n; ++k)
-  {
-    out[k] = 0;
-    for (int t = 0; t < count; ++t)
+    const float weight = weights[tap * stride + i];
+    if (weight != 0)
     {
-      out[k] += factors[t] * rows[t][k];
+      rows[count] = in + (first[i] + tap - firstGiven) * step;
+      factors[count] = weight;
+      ++count;
     }
   }
+
+  // The input may end at its last element, so no SIMD vector goes beyond it.
+  const int inWholeVectors = n - n % kernels::MaximumLanes;
+  kernels::WeightedSum(rows.data(), factors.data(), count, out, inWholeVectors);
+  for (int x = inWholeVectors; x < n; ++x)
+  {
+    out[x] = 0;
+    for (int row = 0; row < count; ++row)
+    {
+      out[x] += factors[row] * rows[row][x];
+    }
+  }
+}
+
+void SeparableOperator::Band::ApplyAlongRow(const float * in, float * out, int n) const
+{
+  kernels::BandedProduct(in, first.data(), weights.data(), taps, out, n);
 }
 
 SeparableOperator::SeparableOperator(const Matrices & matrices)
@@ -82,51 +119,74 @@ void SeparableOperator::Apply(const float * in, float * out) const
   this->Apply(in, m_InputSize[0], out, m_OutputSize[0]);
 }
 
-void SeparableOperator::Apply(const float * in, std::ptrdiff_t inPitch, float * out, std::ptrdiff_t outPitch) const
+void SeparableOperator::Apply(const float * in,
+                              std::ptrdiff_t inRowStride,
+                              float * out,
+                              std::ptrdiff_t outRowStride) const
 {
-  const Band & x = m_Bands[0];
-  const Band & y = m_Bands[1];
-  const Band & z = m_Bands[2];
-  const int width = m_OutputSize[0];
   const int height = m_OutputSize[1];
-  const int pitch = kernels::RoundUp(width);
-  const int strip = m_OutputSize[2] > 1 ? height : 64; // a single slice is shared out too
-  const int strips = (height + strip - 1) / strip;
-  const auto work = static_cast<std::size_t>(m_OutputSize[2] * (inPitch * m_InputSize[1] * z.taps + outPitch * height));
+  const int slices = m_OutputSize[2];
+  const int blockHeight = slices > 1 ? height : RowsPerBlock;
+  const int blocksPerSlice = (height + blockHeight - 1) / blockHeight;
+  const std::ptrdiff_t productsPerSlice = inRowStride * m_InputSize[1] * m_Bands[2].taps + outRowStride * height;
+  const std::size_t work = static_cast<std::size_t>(slices * productsPerSlice) / ProductsPerVoxel;
 
-  ParallelFor(std::size_t{ 1 } * strips * m_OutputSize[2], work / 8, [&](std::size_t task) {
-    const int slice = static_cast<int>(task) / strips;
-    const int begin = static_cast<int>(task) % strips * strip;
-    const int end = std::min(begin + strip, height);
-    const auto [low, high] = std::minmax_element(y.first.data() + begin, y.first.data() + end);
-    const int rows = *high + y.taps - *low;
-    thread_local std::vector<float> memory;
-    memory.resize(std::max<std::size_t>(memory.size(), (rows + 2) * (inPitch + pitch + kernels::MaximumLanes)));
-    float * const flat = memory.data();
-    float * const between = flat + rows * inPitch + kernels::MaximumLanes;
-    z.Across(slice, in + *low * inPitch, 0, inPitch * m_InputSize[1], flat, static_cast<int>(rows * inPitch));
-
-    // The pass along x needs gathers, so it runs where the rows are fewest.
-    const bool xFirst = rows < end - begin;
-    for (int row = 0; xFirst && row < rows; ++row)
-    {
-      kernels::BandedProduct(flat + row * inPitch, x.first.data(), x.weights.data(), x.taps,
-                             between + std::ptrdiff_t{ row } * pitch, width);
-    }
-    float * const line = between + (xFirst ? std::ptrdiff_t{ rows } * pitch : inPitch + kernels::MaximumLanes);
-    for (int row = begin; row < end; ++row)
-    {
-      if (xFirst)
-      {
-        y.Across(row, between, *low, pitch, line, pitch);
-      }
-      else
-      {
-        y.Across(row, flat, *low, inPitch, between, kernels::RoundUp(m_InputSize[0]));
-        kernels::BandedProduct(between, x.first.data(), x.weights.data(), x.taps, line, width);
-      }
-      std::copy_n(line, width, out + (row + std::ptrdiff_t{ slice } * height) * outPitch);
-    }
+  ParallelFor(std::size_t{ 1 } * blocksPerSlice * slices, work, [&](std::size_t task) {
+    Block block{};
+    block.z = static_cast<int>(task) / blocksPerSlice;
+    block.rows.begin = static_cast<int>(task) % blocksPerSlice * blockHeight;
+    block.rows.end = std::min(block.rows.begin + blockHeight, height);
+    this->ApplyToBlock(block, in, inRowStride, out, outRowStride);
   });
+}
+
+void SeparableOperator::ApplyToBlock(
+  const Block & block, const float * in, std::ptrdiff_t inRowStride, float * out, std::ptrdiff_t outRowStride) const
+{
+  const auto & [xBand, yBand, zBand] = m_Bands;
+  const int width = m_OutputSize[0];
+  const int paddedWidth = kernels::RoundUp(width);
+  const auto [lowest, highest] =
+    std::minmax_element(yBand.first.begin() + block.rows.begin, yBand.first.begin() + block.rows.end);
+  const Span inputRows{ *lowest, *highest + yBand.taps };
+  const std::ptrdiff_t rowCount = inputRows.Length();
+
+  // Room for the results of the three passes, one after another.
+  thread_local std::vector<float> memory;
+  const std::size_t needed = (rowCount + 2) * (inRowStride + paddedWidth + kernels::MaximumLanes);
+  memory.resize(std::max(memory.size(), needed));
+  float * const afterZ = memory.data();
+  float * const afterSecondPass = afterZ + rowCount * inRowStride + kernels::MaximumLanes;
+
+  // Along z, all the input rows are one long row.
+  const std::ptrdiff_t inSliceStride = inRowStride * m_InputSize[1];
+  const float * const firstInput = in + inputRows.begin * inRowStride;
+  zBand.CombineRows(block.z, firstInput, 0, inSliceStride, afterZ, static_cast<int>(rowCount * inRowStride));
+
+  // The pass along x needs gathers, so it runs where the rows are fewest: before that along y, or after it.
+  float * const outSlice = out + std::ptrdiff_t{ block.z } * m_OutputSize[1] * outRowStride;
+  if (rowCount < block.rows.Length())
+  {
+    for (std::ptrdiff_t row = 0; row < rowCount; ++row)
+    {
+      xBand.ApplyAlongRow(afterZ + row * inRowStride, afterSecondPass + row * paddedWidth, width);
+    }
+    float * const finished = afterSecondPass + rowCount * paddedWidth;
+    for (int y = block.rows.begin; y < block.rows.end; ++y)
+    {
+      yBand.CombineRows(y, afterSecondPass, inputRows.begin, paddedWidth, finished, paddedWidth);
+      std::copy_n(finished, width, outSlice + y * outRowStride);
+    }
+  }
+  else
+  {
+    float * const finished = afterSecondPass + inRowStride + kernels::MaximumLanes;
+    for (int y = block.rows.begin; y < block.rows.end; ++y)
+    {
+      yBand.CombineRows(y, afterZ, inputRows.begin, inRowStride, afterSecondPass, kernels::RoundUp(m_InputSize[0]));
+      xBand.ApplyAlongRow(afterSecondPass, finished, width);
+      std::copy_n(finished, width, outSlice + y * outRowStride);
+    }
+  }
 }
 } // namespace itk::brainwarp

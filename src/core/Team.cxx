@@ -15,20 +15,28 @@ namespace
 {
 using namespace std::chrono_literals;
 
-/** Waking a sleeping core takes longer than most gaps between loops, so a thread first stays awake. */
+/** Waking a sleeping core takes longer than most gaps between loops, so a thread first stays awake for this long. */
+constexpr auto SpinTime = 500us;
+
+/** A helper that has had no work for this long ends, so that an idle process keeps no threads. */
+constexpr auto IdleTime = 200ms;
+
+/** Returns once the condition is met, or after SpinTime. */
 template <typename TCondition>
 void AwaitBriefly(const TCondition & isMet)
 {
-  const auto end = std::chrono::steady_clock::now() + 500us;
+  const auto end = std::chrono::steady_clock::now() + SpinTime;
   while (!isMet() && std::chrono::steady_clock::now() < end)
   {
     std::this_thread::yield();
   }
 }
 
+/** The helpers of one calling thread. They are detached, and each keeps the team alive until it ends. */
 class Team : public std::enable_shared_from_this<Team>
 {
 public:
+  /** False after a fork, which copies the team but not its threads. */
   bool IsOfThisProcess() const { return m_Process == getpid(); }
 
   void Run(std::size_t seats, const std::function<void(std::size_t)> & job)
@@ -38,15 +46,26 @@ public:
       job(0);
       return;
     }
+    this->Offer(seats - 1, job);
+    job(0);
+    this->WithdrawAndWait();
+  }
+
+private:
+  void Offer(std::size_t helpers, const std::function<void(std::size_t)> & job)
+  {
     {
       const std::lock_guard lock(m_Mutex);
-      this->Hire(seats - 1);
+      this->Hire(helpers);
       m_Job = &job;
-      m_FreeSeats = seats - 1;
+      m_FreeSeats = helpers;
     }
     m_Offered.notify_all();
-    job(0);
+  }
 
+  /** Closes the seats that are still free, and waits for the helpers that took one. */
+  void WithdrawAndWait()
+  {
     {
       const std::lock_guard lock(m_Mutex);
       m_FreeSeats = 0;
@@ -58,7 +77,7 @@ public:
     m_Job = nullptr;
   }
 
-private:
+  /** Starts threads until there are that many. */
   void Hire(std::size_t helpers)
   {
     try
@@ -72,6 +91,7 @@ private:
     {}
   }
 
+  /** A helper's whole life. */
   void Help()
   {
     const auto isOffered = [&] { return m_FreeSeats > 0; };
@@ -79,7 +99,7 @@ private:
     {
       AwaitBriefly(isOffered);
       std::unique_lock lock(m_Mutex);
-      if (!m_Offered.wait_for(lock, 200ms, isOffered))
+      if (!m_Offered.wait_for(lock, IdleTime, isOffered))
       {
         --m_Helpers;
         return;

@@ -6,6 +6,18 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** Bounds the memory and the time of a fit on NodesAcross. */
+constexpr double MostNodes = 4e6;
+
+/** Keeps a side of a whole number of cells from being rounded up to the next. */
+constexpr double RoundingCells = 1e-6;
+
+/** Refit stops when the squared residual has fallen to this share of the first, or after so many iterations.
+ * Both trade the likeness of the map against time. */
+constexpr double RefitTolerance = 1e-9;
+constexpr int MostRefitIterations = 60;
+
+/** Serves any basis, by evaluating its functions at each voxel. */
 class TermRenderer : public Renderer
 {
 public:
@@ -18,62 +30,90 @@ public:
     domain.ForEachRow([&](const Row & row) {
       for (int i = 0; i < row.n; ++i)
       {
-        displacement.Set(row.offset + i,
-                         m_Basis->Displacement(parameters, displacement.grid.Point(row.x + i, row.y, row.z)));
+        const Vector3 point = displacement.grid.Point(row.x + i, row.y, row.z);
+        displacement.Set(row.offset + i, m_Basis->Displacement(parameters, point));
       }
     });
   }
 
   void PullBack(Field & force, const Domain & domain, double * gradient) override
   {
-    // Rows share functions, and a copy of the gradient for each block could be as large as the image.
-    for (const Block & block : domain.GetBlocks())
-    {
-      domain.ForRowsOf(block, [&](const Row & row) {
-        for (int i = 0; i < row.n; ++i)
+    // On one thread: rows share functions, and a copy of the gradient for each block could be as large as the image.
+    domain.ForEachRowInOrder([&](const Row & row) {
+      for (int i = 0; i < row.n; ++i)
+      {
+        const Vector3 push = force.Get(row.offset + i);
+        if (!push.is_zero())
         {
-          const Vector3 push = force.Get(row.offset + i);
-          if (push.is_zero())
-          {
-            continue;
-          }
-          m_Basis->ForEachParameterAt(force.grid.Point(row.x + i, row.y, row.z), false,
-                                      [&](std::size_t index, const Basis::Term & term, const Vector3 & direction) {
-                                        gradient[index] +=
-                                          term.value *
-                                          (push[0] * direction[0] + push[1] * direction[1] + push[2] * direction[2]);
-                                      });
+          this->PullBackAt(force.grid.Point(row.x + i, row.y, row.z), push, gradient);
         }
-      });
-    }
+      }
+    });
   }
 
 private:
+  void PullBackAt(const Vector3 & point, const Vector3 & force, double * gradient) const
+  {
+    const auto add = [&](std::size_t parameter, const Basis::Term & term, const Vector3 & direction) {
+      const double forceAlong = force[0] * direction[0] + force[1] * direction[1] + force[2] * direction[2];
+      gradient[parameter] += term.value * forceAlong;
+    };
+    m_Basis->ForEachParameterAt(point, /*withGradients=*/false, add);
+  }
+
   std::shared_ptr<const Basis> m_Basis;
 };
+
+/** Adds the x with multiply(x) = right to `solution`, for a symmetric operator that is not negative. */
+template <typename TMultiply>
+void AddByConjugateGradients(const TMultiply & multiply,
+                             const vnl_vector<double> & right,
+                             vnl_vector<double> & solution)
+{
+  vnl_vector<double> residual = right;
+  vnl_vector<double> direction = residual;
+  double squaredResidual = residual.squared_magnitude();
+  const double smallEnough = RefitTolerance * squaredResidual;
+  for (int iteration = 0; iteration < MostRefitIterations && squaredResidual > smallEnough; ++iteration)
+  {
+    const vnl_vector<double> product = multiply(direction);
+    const double stepLength = squaredResidual / dot_product(direction, product);
+    solution += stepLength * direction;
+    residual -= stepLength * product;
+
+    const double previous = squaredResidual;
+    squaredResidual = residual.squared_magnitude();
+    direction = residual + squaredResidual / previous * direction;
+  }
+}
 } // namespace
 
 Vector3 Basis::Displacement(const double * parameters, const Vector3 & point) const
 {
   Vector3 displacement(0.0);
-  this->ForEachParameterAt(point, false, [&](std::size_t index, const Term & term, const Vector3 & direction) {
-    for (int r = 0; r < 3; ++r)
+  const auto add = [&](std::size_t parameter, const Term & term, const Vector3 & direction) {
+    for (int c = 0; c < 3; ++c)
     {
-      displacement[r] += parameters[index] * term.value * direction[r];
+      displacement[c] += parameters[parameter] * term.value * direction[c];
     }
-  });
+  };
+  this->ForEachParameterAt(point, /*withGradients=*/false, add);
   return displacement;
 }
 
 Matrix3 Basis::Gradient(const double * parameters, const Vector3 & point) const
 {
   Matrix3 gradient(0.0);
-  this->ForEachParameterAt(point, true, [&](std::size_t index, const Term & term, const Vector3 & direction) {
-    for (int k = 0; k < 9; ++k)
+  const auto add = [&](std::size_t parameter, const Term & term, const Vector3 & direction) {
+    for (int c = 0; c < 3; ++c)
     {
-      gradient[k / 3][k % 3] += parameters[index] * direction[k / 3] * term.gradient[k % 3];
+      for (int axis = 0; axis < 3; ++axis)
+      {
+        gradient[c][axis] += parameters[parameter] * direction[c] * term.gradient[axis];
+      }
     }
-  });
+  };
+  this->ForEachParameterAt(point, /*withGradients=*/true, add);
   return gradient;
 }
 
@@ -84,21 +124,23 @@ std::unique_ptr<Renderer> Basis::MakeRenderer(const Grid & /*grid*/) const
 
 Grid NodesAcross(const Grid & box, double spacing)
 {
-  constexpr double MostNodes = 4e6;
   double volume = 1;
-  for (unsigned int d = 0; d < box.dimension; ++d)
+  for (unsigned int axis = 0; axis < box.dimension; ++axis)
   {
-    volume *= box.size[d] * box.Spacing(d);
+    volume *= box.size[axis] * box.Spacing(axis);
   }
-  spacing = std::max(spacing, std::pow(volume / MostNodes, 1.0 / box.dimension));
+  const double finestSpacing = std::pow(volume / MostNodes, 1.0 / box.dimension);
+  spacing = std::max(spacing, finestSpacing);
+
   Grid nodes = box;
-  for (unsigned int d = 0; d < box.dimension; ++d)
+  for (unsigned int axis = 0; axis < box.dimension; ++axis)
   {
-    const Vector3 step = box.toPhysical.matrix.get_column(d);
-    const double cells = std::clamp(std::ceil(box.size[d] * box.Spacing(d) / spacing - 1e-6), 2.0, MostNodes);
-    nodes.size[d] = static_cast<int>(cells) + 1;
-    nodes.toPhysical.offset -= 0.5 * step;
-    nodes.toPhysical.matrix.set_column(d, step * (box.size[d] / cells));
+    const Vector3 voxelStep = box.toPhysical.matrix.get_column(axis);
+    const double side = box.size[axis] * box.Spacing(axis);
+    const double cells = std::clamp(std::ceil(side / spacing - RoundingCells), 2.0, MostNodes);
+    nodes.size[axis] = static_cast<int>(cells) + 1;
+    nodes.toPhysical.offset -= 0.5 * voxelStep;
+    nodes.toPhysical.matrix.set_column(axis, voxelStep * (box.size[axis] / cells));
   }
   return nodes;
 }
@@ -107,34 +149,29 @@ std::vector<double> Refit(const Basis & source, std::vector<double> parameters, 
 {
   vnl_vector<double> fitted(target.CountParameters(), 0.0);
   target.TakeShared(source, parameters.data(), fitted.data_block());
-  if (fitted.empty() || std::all_of(parameters.begin(), parameters.end(), [](double value) { return value == 0; }))
+  const bool nothingIsLeft = std::all_of(parameters.begin(), parameters.end(), [](double value) { return value == 0; });
+  if (fitted.empty() || nothingIsLeft)
   {
     return { fitted.begin(), fitted.end() };
   }
 
-  // Conjugate gradients on the normal equations, whose products are a rendering and a pull-back.
+  // With T and S the two bases at the nodes of a grid, the normal equations are T'T x = T'S parameters.
+  // A rendering multiplies by T or S, and a pull-back by T'.
   const Grid grid = NodesAcross(target.Extent(), std::min(source.Resolution(), target.Resolution()));
   const Domain whole = Domain::Whole(grid.size);
-  const auto renderer = target.MakeRenderer(grid);
+  const auto targetRenderer = target.MakeRenderer(grid);
   Field field(grid);
-  const auto pulledBack = [&](Renderer & from, const double * coefficients) {
+  const auto renderAndPullBack = [&](Renderer & renderer, const double * coefficients) {
     vnl_vector<double> product(fitted.size(), 0.0);
-    from.Render(coefficients, whole, field);
-    renderer->PullBack(field, whole, product.data_block());
+    renderer.Render(coefficients, whole, field);
+    targetRenderer->PullBack(field, whole, product.data_block());
     return product;
   };
-  vnl_vector<double> residual = pulledBack(*source.MakeRenderer(grid), parameters.data());
-  vnl_vector<double> direction = residual;
-  const double enough = 1e-9 * residual.squared_magnitude();
-  for (int iteration = 0; iteration < 60 && residual.squared_magnitude() > enough; ++iteration)
-  {
-    const vnl_vector<double> product = pulledBack(*renderer, direction.data_block());
-    const double before = residual.squared_magnitude();
-    const double length = before / dot_product(direction, product);
-    fitted += length * direction;
-    residual -= length * product;
-    direction = residual + residual.squared_magnitude() / before * direction;
-  }
+  const auto multiply = [&](const vnl_vector<double> & x) {
+    return renderAndPullBack(*targetRenderer, x.data_block());
+  };
+  const vnl_vector<double> right = renderAndPullBack(*source.MakeRenderer(grid), parameters.data());
+  AddByConjugateGradients(multiply, right, fitted);
   return { fitted.begin(), fitted.end() };
 }
 } // namespace itk::brainwarp

@@ -13,7 +13,7 @@ struct Footprint
 
   bool IsEmpty() const { return *std::min_element(box.size.begin(), box.size.end()) < 1; }
 
-  Size3 first{};
+  Size3 first{}; ///< The index in the grid of the box's first voxel.
   Grid box;
 };
 
@@ -22,10 +22,11 @@ struct BasisTable
 {
   BasisTable(const RadialBasis::Cubic & cubic, const RadialBasis::Level & group, const Grid & box);
 
+  /** Whether a group has the same centres, in voxels, within a footprint of the same size. */
   bool Serves(const RadialBasis::Level & group, const Grid & box) const;
 
-  std::vector<Vector3> centres; ///< In voxels of the footprint.
-  std::vector<ScalarVolume> values;
+  std::vector<Vector3> centres;     ///< In voxels of the footprint.
+  std::vector<ScalarVolume> values; ///< Of each function.
 
   /** The sum of `stiffness[k]` times a field is that of the product of its gradient and function k's. */
   std::vector<ScalarVolume> stiffness;
@@ -37,7 +38,8 @@ struct BasisTable
   Domain cells;   ///< Those that touch the support.
 };
 
-/** Sorts footprints into waves, within each of which no two meet. */
+/** Sorts footprints into waves, within each of which no two meet, so that they can be worked on in parallel.
+ * A wave is a list of indices; empty footprints are in none. */
 std::vector<std::vector<std::size_t>> SortIntoWaves(const std::vector<Footprint> & footprints);
 } // namespace itk::brainwarp
 

@@ -6,24 +6,30 @@
 
 namespace itk::brainwarp
 {
-/** Where a row's voxels have got to. Voxel i is at start + i step + matrix shift[i], so affine maps lose no digits. */
-class Chain::Places
+/** Where the voxels of one row have got to, as the steps of a chain move them.
+ *
+ * Voxel i is at start + i step + matrix shift[i]. Only the shifts, which fields add, are floats; affine maps act on
+ * the rest, and so lose no digits. */
+class Chain::RowPoints
 {
 public:
-  explicit Places(const Layout & layout)
+  explicit RowPoints(const Layout & layout)
     : m_Count(layout.size[0])
-    , m_Pitch(layout.rowStride)
-    , m_Memory(Buffers * m_Pitch)
-  {
-    std::fill_n(this->Buffer(Ones), m_Pitch, 1.0F);
-  }
+    , m_RowStride(layout.rowStride)
+    , m_Shift(3 * m_RowStride)
+    , m_NextShift(3 * m_RowStride)
+    , m_Ones(m_RowStride, 1.0F)
+    , m_Values(m_RowStride)
+    , m_Inside(m_RowStride)
+  {}
 
+  /** Starts again, from the physical points of a whole row. */
   void Begin(const Grid & grid, const Row & row)
   {
     m_Start = grid.Point(0, row.y, row.z);
     m_Step = grid.toPhysical.matrix.get_column(0);
     m_Matrix = Identity3();
-    std::fill_n(this->Buffer(Shift), 3 * m_Pitch, 0.0F);
+    std::fill(m_Shift.begin(), m_Shift.end(), 0.0F);
   }
 
   void Move(const AffineMap & affine)
@@ -33,107 +39,117 @@ public:
     m_Matrix = affine.matrix * m_Matrix;
   }
 
+  /** shift <- field(point) + matrix shift, which leaves the identity as the matrix. */
   void Move(const Field & field)
   {
+    const std::array<const float *, 3> shift = this->ShiftRows();
     for (unsigned int c = 0; c < field.grid.dimension; ++c)
     {
-      const std::array<const float *, 4> rows{ this->Sample(field.components[c], field.grid), this->Buffer(Shift),
-                                               this->Buffer(Shift + 1), this->Buffer(Shift + 2) };
+      const float * displacement = this->Sample(field.components[c], field.grid);
+      const std::array<const float *, 4> rows{ displacement, shift[0], shift[1], shift[2] };
       std::array<float, 4> weights{ 1 };
       std::copy_n(m_Matrix[c], 3, weights.begin() + 1);
-      kernels::WeightedSum(rows.data(), weights.data(), 4, this->Buffer(Next + c), m_Count);
+      kernels::WeightedSum(rows.data(), weights.data(), rows.size(), &m_NextShift[c * m_RowStride], m_Count);
     }
-    std::copy_n(this->Buffer(Next), 3 * m_Pitch, this->Buffer(Shift));
+    m_Shift = m_NextShift;
     m_Matrix = Identity3();
   }
 
-  /** The row holds until the next call. */
+  /** An image's values at the points, and zero outside it. They hold until the next call. */
   const float * Sample(const ScalarVolume & image, const Grid & grid)
   {
     const AffineMap toIndex = grid.toPhysical.Inverse();
-    const Matrix3 matrix = toIndex.matrix * m_Matrix;
-    const std::array<const float *, 3> shift{ this->Buffer(Shift), this->Buffer(Shift + 1), this->Buffer(Shift + 2) };
-    kernels::WarpJob job{};
-    job.shape = ShapeOf(image.GetLayout());
-    job.image = image.At(0);
-    std::copy_n(toIndex(m_Start).begin(), 3, job.start.begin());
-    std::copy_n((toIndex.matrix * m_Step).begin(), 3, job.step.begin());
-    for (unsigned int r = 0; r < 3; ++r)
-    {
-      std::copy_n(matrix[r], 3, job.matrix[r].begin());
-    }
+    const std::array<const float *, 3> shift = this->ShiftRows();
+    kernels::WarpJob job = WarpJobOf(image, toIndex.matrix * m_Matrix);
+    job.start = ToFloats(toIndex(m_Start));
+    job.step = ToFloats(toIndex.matrix * m_Step);
     job.displacement = shift.data();
-    job.sampleWeight = this->Buffer(Ones);
-    job.value = this->Buffer(Value);
-    job.weight = this->Buffer(Inside);
+    job.sampleWeight = m_Ones.data();
+    job.value = m_Values.data();
+    job.weight = m_Inside.data();
     kernels::WarpRow(job, m_Count);
-    std::transform(job.value, job.value + m_Count, job.weight, job.value, std::multiplies<>());
-    return job.value;
+    for (int i = 0; i < m_Count; ++i)
+    {
+      m_Values[i] *= m_Inside[i];
+    }
+    return m_Values.data();
   }
 
   double Coordinate(int i, unsigned int axis) const
   {
-    const float * shift = &m_Memory[Shift * m_Pitch + i];
-    const double * row = m_Matrix[axis];
-    return m_Start[axis] + i * m_Step[axis] + row[0] * shift[0] + row[1] * shift[m_Pitch] + row[2] * shift[2 * m_Pitch];
+    const auto [x, y, z] = this->ShiftRows();
+    const double * weights = m_Matrix[axis];
+    return m_Start[axis] + i * m_Step[axis] + weights[0] * x[i] + weights[1] * y[i] + weights[2] * z[i];
   }
 
 private:
-  static constexpr std::ptrdiff_t Shift = 0;
-  static constexpr std::ptrdiff_t Next = 3;
-  static constexpr std::ptrdiff_t Ones = 6;
-  static constexpr std::ptrdiff_t Value = 7;
-  static constexpr std::ptrdiff_t Inside = 8;
-  static constexpr std::ptrdiff_t Buffers = 9;
-
-  float * Buffer(std::ptrdiff_t number) { return &m_Memory[number * m_Pitch]; }
+  std::array<const float *, 3> ShiftRows() const
+  {
+    return { &m_Shift[0], &m_Shift[m_RowStride], &m_Shift[2 * m_RowStride] };
+  }
 
   int m_Count;
-  std::ptrdiff_t m_Pitch;
-  std::vector<float> m_Memory;
+  std::ptrdiff_t m_RowStride;
   Vector3 m_Start{ 0.0 };
   Vector3 m_Step{ 0.0 };
   Matrix3 m_Matrix = Identity3();
+  std::vector<float> m_Shift; ///< A row for each component.
+  std::vector<float> m_NextShift;
+  std::vector<float> m_Ones;
+  std::vector<float> m_Values;
+  std::vector<float> m_Inside;
 };
 
 namespace
 {
-using Index = std::array<double, 3>;
+using ContinuousIndex = std::array<double, 3>;
 
-std::size_t OffsetOf(const Size3 & size, const Size3 & voxel)
+bool IsInside(const Size3 & size, const ContinuousIndex & index)
 {
-  return voxel[0] + size[0] * (voxel[1] + std::size_t{ 1 } * size[1] * voxel[2]);
+  const auto isInsideAlong = [&](int axis) { return index[axis] >= -0.5 && index[axis] < size[axis] - 0.5; };
+  return isInsideAlong(0) && isInsideAlong(1) && isInsideAlong(2);
 }
 
 template <typename TLabel>
-TLabel Nearest(const TLabel * labels, const Size3 & size, const Index & index)
+TLabel NearestLabel(const TLabel * labels, const Size3 & size, const ContinuousIndex & index)
 {
-  const auto round = [&](int d) { return std::min(static_cast<int>(std::floor(index[d] + 0.5)), size[d] - 1); };
-  return labels[OffsetOf(size, { round(0), round(1), round(2) })];
+  const auto nearest = [&](int axis) {
+    const int rounded = static_cast<int>(std::floor(index[axis] + 0.5));
+    return std::min(rounded, size[axis] - 1);
+  };
+  return labels[PackedIndex(size, nearest(0), nearest(1), nearest(2))];
 }
 
+/** Each corner of the cell about the index votes for its label, with its trilinear weight. The first wins a tie. */
 template <typename TLabel>
-TLabel Elected(const TLabel * labels, const Size3 & size, const Index & index)
+TLabel ElectedLabel(const TLabel * labels, const Size3 & size, const ContinuousIndex & index)
 {
-  std::array<TLabel, 8> candidates{};
-  std::array<double, 8> votes{};
-  int count = 0;
-  for (int corner = 0; corner < 8; ++corner)
+  std::array<TLabel, CornersPerCell> candidates{};
+  std::array<double, CornersPerCell> votes{};
+  int candidateCount = 0;
+  for (int corner = 0; corner < CornersPerCell; ++corner)
   {
     Size3 voxel{};
     double weight = 1;
-    for (int d = 0; d < 3; ++d)
+    for (int axis = 0; axis < 3; ++axis)
     {
-      const double place = std::floor(index[d]) + (corner >> d & 1);
-      voxel[d] = std::clamp(static_cast<int>(place), 0, size[d] - 1);
-      weight *= 1 - std::abs(index[d] - place);
+      const double place = std::floor(index[axis]) + CornerStep(corner, axis);
+      voxel[axis] = std::clamp(static_cast<int>(place), 0, size[axis] - 1);
+      weight *= 1 - std::abs(index[axis] - place);
     }
-    candidates[count] = labels[OffsetOf(size, voxel)];
-    const auto slot = std::find(candidates.begin(), candidates.end(), candidates[count]) - candidates.begin();
-    votes[slot] += weight;
-    count += slot == count ? 1 : 0;
+
+    // The label goes at the end of the list, where the search finds it only if it is new.
+    const TLabel label = labels[PackedIndex(size, voxel[0], voxel[1], voxel[2])];
+    candidates[candidateCount] = label;
+    const auto candidate = std::find(candidates.begin(), candidates.end(), label) - candidates.begin();
+    votes[candidate] += weight;
+    if (candidate == candidateCount)
+    {
+      ++candidateCount;
+    }
   }
-  return candidates[std::max_element(votes.begin(), votes.end()) - votes.begin()];
+  const auto winner = std::max_element(votes.begin(), votes.end()) - votes.begin();
+  return candidates[winner];
 }
 } // namespace
 
@@ -141,28 +157,28 @@ void Chain::Append(const AffineMap & affine) { m_Steps.emplace_back(affine); }
 
 void Chain::Append(const VectorImage<const float> & field)
 {
-  Field planes;
-  planes.grid = field.grid;
+  Field copy;
+  copy.grid = field.grid;
   for (unsigned int c = 0; c < field.grid.dimension; ++c)
   {
-    planes.components[c] = ReadVolume(field.vectors + c, field.grid.size, field.grid.dimension);
+    copy.components[c] = ReadVolume(field.vectors + c, field.grid.size, /*step=*/field.grid.dimension);
   }
-  m_Steps.emplace_back(std::move(planes));
+  m_Steps.emplace_back(std::move(copy));
 }
 
 template <typename TVisit>
 void Chain::ForEachRow(const Grid & grid, const TVisit & visit) const
 {
   const Domain whole = Domain::Whole(grid.size);
-  ParallelFor(whole.GetBlocks().size(), whole.Count(), [&](std::size_t b) {
-    Places places(whole.GetLayout());
-    whole.ForRowsOf(whole.GetBlocks()[b], [&](const Row & row) {
-      places.Begin(grid, row);
+  whole.ForEachBlock([&](const Block & block) {
+    RowPoints points(whole.GetLayout());
+    whole.ForRowsOf(block, [&](const Row & row) {
+      points.Begin(grid, row);
       for (const auto & step : m_Steps)
       {
-        std::visit([&](const auto & map) { places.Move(map); }, step);
+        std::visit([&](const auto & map) { points.Move(map); }, step);
       }
-      visit(row, places);
+      visit(row, points);
     });
   });
 }
@@ -170,15 +186,16 @@ void Chain::ForEachRow(const Grid & grid, const TVisit & visit) const
 void Chain::Displace(const VectorImage<float> & result) const
 {
   const Grid & grid = result.grid;
-  this->ForEachRow(grid, [&](const Row & row, Places & places) {
-    const Vector3 first = grid.Point(0, row.y, row.z);
+  this->ForEachRow(grid, [&](const Row & row, RowPoints & points) {
+    const Vector3 rowStart = grid.Point(0, row.y, row.z);
     float * vectors = result.At(0, row.y, row.z);
     for (unsigned int c = 0; c < grid.dimension; ++c)
     {
       const double step = grid.toPhysical.matrix(c, 0);
       for (int x = 0; x < row.n; ++x)
       {
-        vectors[grid.dimension * x + c] = static_cast<float>(places.Coordinate(x, c) - first[c] - x * step);
+        const double displacement = points.Coordinate(x, c) - rowStart[c] - x * step;
+        vectors[grid.dimension * x + c] = static_cast<float>(displacement);
       }
     }
   });
@@ -186,27 +203,27 @@ void Chain::Displace(const VectorImage<float> & result) const
 
 void Chain::Interpolate(const ScalarVolume & image, const Grid & source, const Grid & target, float * result) const
 {
-  this->ForEachRow(target, [&](const Row & row, Places & places) {
-    std::copy_n(places.Sample(image, source), row.n, result + OffsetOf(target.size, { 0, row.y, row.z }));
+  this->ForEachRow(target, [&](const Row & row, RowPoints & points) {
+    std::copy_n(points.Sample(image, source), row.n, result + PackedIndex(target.size, 0, row.y, row.z));
   });
 }
 
 template <typename TLabel>
 void Chain::Pick(const TLabel * labels, const Grid & source, const Grid & target, bool vote, TLabel * result) const
 {
-  const AffineMap toIndex = source.toPhysical.Inverse();
-  this->ForEachRow(target, [&](const Row & row, Places & places) {
-    places.Move(toIndex);
-    TLabel * picked = result + OffsetOf(target.size, { 0, row.y, row.z });
+  const AffineMap toSourceIndex = source.toPhysical.Inverse();
+  this->ForEachRow(target, [&](const Row & row, RowPoints & points) {
+    points.Move(toSourceIndex);
+    TLabel * picked = result + PackedIndex(target.size, 0, row.y, row.z);
     for (int x = 0; x < row.n; ++x)
     {
-      const Index index{ places.Coordinate(x, 0), places.Coordinate(x, 1), places.Coordinate(x, 2) };
-      const auto covers = [&](int d) { return index[d] >= -0.5 && index[d] < source.size[d] - 0.5; };
-      picked[x] = 0;
-      if (covers(0) && covers(1) && covers(2))
+      const ContinuousIndex index{ points.Coordinate(x, 0), points.Coordinate(x, 1), points.Coordinate(x, 2) };
+      if (!IsInside(source.size, index))
       {
-        picked[x] = vote ? Elected(labels, source.size, index) : Nearest(labels, source.size, index);
+        picked[x] = 0;
+        continue;
       }
+      picked[x] = vote ? ElectedLabel(labels, source.size, index) : NearestLabel(labels, source.size, index);
     }
   });
 }

@@ -31,16 +31,17 @@ public:
 
   void PullBack(Field & force, const Domain & domain, double * gradient) override
   {
-    const auto total =
-      domain.Accumulate(m_Model->GetTransform().GetNumberOfParameters(), [&](const Row & row, double * sums) {
-        for (int i = 0; i < row.n; ++i)
+    const auto addRow = [&](const Row & row, double * sums) {
+      for (int i = 0; i < row.n; ++i)
+      {
+        const Vector3 push = force.Get(row.offset + i);
+        if (!push.is_zero())
         {
-          if (const Vector3 push = force.Get(row.offset + i); !push.is_zero())
-          {
-            m_Model->PullBack(force.grid.Point(row.x + i, row.y, row.z), push, sums);
-          }
+          m_Model->PullBack(force.grid.Point(row.x + i, row.y, row.z), push, sums);
         }
-      });
+      }
+    };
+    const std::vector<double> total = domain.Accumulate(m_Model->GetTransform().GetNumberOfParameters(), addRow);
     std::transform(total.begin(), total.end(), gradient, gradient, std::plus<>());
   }
 
@@ -48,6 +49,23 @@ private:
   Model::Pointer m_Model;
 };
 
+/** Whether only the last transform of a composite, which acts first, is being optimized. */
+template <unsigned int VDimension>
+bool OptimizesOnlyLast(const CompositeTransform<double, VDimension> & composite)
+{
+  const std::size_t count = composite.GetNumberOfTransforms();
+  for (std::size_t n = 0; n < count; ++n)
+  {
+    const bool isLast = n + 1 == count;
+    if (composite.GetNthTransformToOptimize(n) != isLast)
+    {
+      return false;
+    }
+  }
+  return count > 0;
+}
+
+/** The Model of a transform of one dimension. */
 template <unsigned int VDimension>
 class TransformModel : public Model
 {
@@ -71,11 +89,11 @@ public:
   {
     thread_local typename TransformType::JacobianType jacobian;
     m_Transform->ComputeJacobianWithRespectToParameters(FromVector3<PointType>(point), jacobian);
-    for (unsigned int r = 0; r < VDimension; ++r)
+    for (unsigned int c = 0; c < VDimension; ++c)
     {
-      for (unsigned int p = 0; p < jacobian.cols(); ++p)
+      for (unsigned int parameter = 0; parameter < jacobian.cols(); ++parameter)
       {
-        gradient[p] += force[r] * jacobian(r, p);
+        gradient[parameter] += force[c] * jacobian(c, parameter);
       }
     }
   }
@@ -88,27 +106,30 @@ public:
     }
     AffineMap affine;
     affine.offset = this->Map(Vector3(0.0));
-    for (unsigned int d = 0; d < VDimension; ++d)
+    for (unsigned int axis = 0; axis < VDimension; ++axis)
     {
-      affine.matrix.set_column(d, this->Map(Identity3().get_column(d)) - affine.offset);
+      const Vector3 unit = Identity3().get_column(axis);
+      affine.matrix.set_column(axis, this->Map(unit) - affine.offset);
     }
     return affine;
   }
 
   std::shared_ptr<const Basis> GetBasis() const override
   {
-    if (const auto * ours = this->As<BasisTransform<double, VDimension>>())
+    if (const auto * basisTransform = this->As<BasisTransform<double, VDimension>>())
     {
-      return ours->GetBasis();
+      return basisTransform->GetBasis();
     }
     if (const auto grid = this->GetFieldGrid())
     {
       return SeparableBasis::OnNodes(*grid, AxisBasis::Linear, Basis::Order::ByFunction);
     }
-    if (this->As<BSplineTransform<double, VDimension, 3>>() != nullptr)
+    constexpr int SplineOrder = 3;
+    if (this->As<BSplineTransform<double, VDimension, SplineOrder>>() != nullptr)
     {
       const Grid grid = GridFromParameters(m_Transform->GetFixedParameters().data_block(), VDimension);
-      if (*std::min_element(grid.size.begin(), grid.size.begin() + VDimension) < 4)
+      const int fewestControlPoints = *std::min_element(grid.size.begin(), grid.size.begin() + VDimension);
+      if (fewestControlPoints <= SplineOrder)
       {
         itkGenericExceptionMacro("The BSplineTransform has no mesh. Set its domain first.");
       }
@@ -135,25 +156,22 @@ public:
   Parts Split() const override
   {
     const auto * composite = this->As<CompositeType>();
-    const std::size_t count = composite == nullptr ? 0 : composite->GetNumberOfTransforms();
-    bool onlyLast = count > 0 && composite->GetNthTransformToOptimize(count - 1);
-    for (std::size_t n = 0; n + 1 < count; ++n)
-    {
-      onlyLast = onlyLast && !composite->GetNthTransformToOptimize(n);
-    }
-    if (!onlyLast)
+    if (composite == nullptr || !OptimizesOnlyLast(*composite))
     {
       return { this->shared_from_this(), nullptr };
     }
+
+    // The last may be a composite itself. All that is not its inner part goes into one outer transform.
     const Parts last = Model::Of<VDimension>(composite->GetBackTransform())->Split();
     const auto outer = CompositeType::New();
-    for (std::size_t n = 0; n + 1 < count; ++n)
+    for (std::size_t n = 0; n + 1 < composite->GetNumberOfTransforms(); ++n)
     {
       outer->AddTransform(composite->GetNthTransform(n));
     }
     if (last.outer)
     {
-      outer->AddTransform(const_cast<TransformType *>(static_cast<const TransformType *>(&last.outer->GetTransform())));
+      const auto & outerOfLast = static_cast<const TransformType &>(last.outer->GetTransform());
+      outer->AddTransform(const_cast<TransformType *>(&outerOfLast)); // a Model only reads it
     }
     return { last.inner, outer->IsTransformQueueEmpty() ? nullptr : Model::Of<VDimension>(outer) };
   }
@@ -193,10 +211,12 @@ std::unique_ptr<Renderer> Model::MakeRenderer(const Grid & grid) const
 
 bool ModelWatch::HasChanged(const Model::Pointer & model)
 {
-  const auto & fixed = model->GetTransform().GetFixedParameters();
-  std::vector<double> structure(fixed.begin(), fixed.end());
-  structure.push_back(static_cast<double>(model->GetTransform().GetNumberOfParameters()));
-  if (m_Model && &m_Model->GetTransform() == &model->GetTransform() && structure == m_Structure)
+  const auto & transform = model->GetTransform();
+  const auto & fixedParameters = transform.GetFixedParameters();
+  std::vector<double> structure(fixedParameters.begin(), fixedParameters.end());
+  structure.push_back(static_cast<double>(transform.GetNumberOfParameters()));
+  const bool isSameTransform = m_Model && &m_Model->GetTransform() == &transform;
+  if (isSameTransform && structure == m_Structure)
   {
     return false;
   }

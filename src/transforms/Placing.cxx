@@ -8,12 +8,15 @@ Placement Place(const Model & transform, const Grid & grid, const Domain & domai
   {
     return { *affine * grid.toPhysical };
   }
+
+  // An affine map that acts last stays out of the field, so that the part before it can use its own fast renderer.
   const auto [inner, outer] = transform.Split();
-  const auto after = outer ? outer->AsAffine() : AffineMap();
-  const Model & rendered = after ? *inner : transform;
+  const std::optional<AffineMap> outerAffine = outer ? outer->AsAffine() : AffineMap();
+  const Model & rendered = outerAffine ? *inner : transform;
+  const AffineMap afterField = outerAffine.value_or(AffineMap());
+
   displacement = Field(grid);
   rendered.MakeRenderer(grid)->Render(rendered.GetParameters(), domain, displacement);
-  const AffineMap last = after.value_or(AffineMap());
-  return { last * grid.toPhysical, last.matrix, &displacement };
+  return { afterField * grid.toPhysical, afterField.matrix, &displacement };
 }
 } // namespace itk::brainwarp

@@ -9,14 +9,32 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** Physical lengths beyond these are mistakes, and their squares would strain the kernels' single precision. */
+constexpr double ShortestLength = 1e-15;
+constexpr double LongestLength = 1e15;
+
+/** Bounds the memory of the buckets where centres are far apart. */
+constexpr double MostCubesPerCentre = 8;
+
+/** Refuses a lattice whose spacing is a mistake before it fills the memory. */
+constexpr double MostLatticeCentres = 1e7;
+
+/** Keeps a side of a whole number of spacings from being rounded up to the next. */
+constexpr double RoundingSpacings = 1e-9;
+
+/** How finely a fit samples the narrowest function; more is closer, and slower. */
+constexpr double SamplesPerSupport = 10;
+
+/** Throws unless every level can be used. */
 std::size_t CountCentres(const std::vector<RadialBasis::Level> & levels)
 {
+  const auto isUsable = [](const Vector3 & centre) { return centre.is_finite() && centre.inf_norm() < LongestLength; };
   std::size_t count = 0;
   for (const auto & [support, centres] : levels)
   {
-    const auto isUsable = [](const Vector3 & centre) { return centre.is_finite() && centre.inf_norm() < 1e15; };
-    if (!(support > 1e-15 && support < 1e15) || centres.empty() ||
-        !std::all_of(centres.begin(), centres.end(), isUsable))
+    const bool hasUsableSupport = support > ShortestLength && support < LongestLength;
+    const bool hasUsableCentres = !centres.empty() && std::all_of(centres.begin(), centres.end(), isUsable);
+    if (!hasUsableSupport || !hasUsableCentres)
     {
       itkGenericExceptionMacro("A level needs a positive support, and at least one centre, all finite.");
     }
@@ -37,6 +55,21 @@ void Enclose(const std::vector<Vector3> & points, Vector3 & low, Vector3 & high)
     }
   }
 }
+
+/** (1 - r)^4 p(r), for r < 1. */
+double Profile(const RadialBasis::Cubic & cubic, double r)
+{
+  const double p = cubic[0] + r * (cubic[1] + r * (cubic[2] + r * cubic[3]));
+  return (1 - r) * (1 - r) * (1 - r) * (1 - r) * p;
+}
+
+/** Its derivative, (1 - r)^3 ((1 - r) p'(r) - 4 p(r)). */
+double ProfileSlope(const RadialBasis::Cubic & cubic, double r)
+{
+  const double p = cubic[0] + r * (cubic[1] + r * (cubic[2] + r * cubic[3]));
+  const double pSlope = cubic[1] + r * (2 * cubic[2] + 3 * r * cubic[3]);
+  return (1 - r) * (1 - r) * (1 - r) * ((1 - r) * pSlope - 4 * p);
+}
 } // namespace
 
 RadialBasis::Buckets::Buckets(const Level & level)
@@ -45,17 +78,45 @@ RadialBasis::Buckets::Buckets(const Level & level)
 {
   Vector3 high = origin;
   Enclose(level.centres, origin, high);
-  const auto cubes = [&](int d) { return std::floor((high[d] - origin[d]) / width) + 1; };
-  while (cubes(0) * cubes(1) * cubes(2) > 8.0 * static_cast<double>(level.centres.size()))
+  const auto cubesAlong = [&](int axis) { return std::floor((high[axis] - origin[axis]) / width) + 1; };
+  const double mostCubes = MostCubesPerCentre * static_cast<double>(level.centres.size());
+  while (cubesAlong(0) * cubesAlong(1) * cubesAlong(2) > mostCubes)
   {
     width *= 2;
   }
-  size = { static_cast<int>(cubes(0)), static_cast<int>(cubes(1)), static_cast<int>(cubes(2)) };
-  members.resize(std::size_t{ 1 } * size[0] * size[1] * size[2]);
-  for (std::size_t k = 0; k < level.centres.size(); ++k)
+  size = { static_cast<int>(cubesAlong(0)), static_cast<int>(cubesAlong(1)), static_cast<int>(cubesAlong(2)) };
+
+  cubes.resize(CountVoxels(size));
+  for (std::size_t index = 0; index < level.centres.size(); ++index)
   {
-    const auto cube = [&](int d) { return static_cast<std::size_t>((level.centres[k][d] - origin[d]) / width); };
-    members[cube(0) + size[0] * (cube(1) + size[1] * cube(2))].push_back(k);
+    const Vector3 & centre = level.centres[index];
+    const auto cube = [&](int axis) { return static_cast<int>((centre[axis] - origin[axis]) / width); };
+    cubes[PackedIndex(size, cube(0), cube(1), cube(2))].push_back(index);
+  }
+}
+
+template <typename TVisit>
+void RadialBasis::Buckets::ForEachCentreNear(const Vector3 & point, const TVisit & visit) const
+{
+  std::array<Span, 3> near;
+  for (int axis = 0; axis < 3; ++axis)
+  {
+    const double cube = std::floor((point[axis] - origin[axis]) / width);
+    near[axis].begin = static_cast<int>(std::clamp<double>(cube - 1, 0, size[axis]));
+    near[axis].end = static_cast<int>(std::clamp<double>(cube + 2, 0, size[axis]));
+  }
+  for (int z = near[2].begin; z < near[2].end; ++z)
+  {
+    for (int y = near[1].begin; y < near[1].end; ++y)
+    {
+      for (int x = near[0].begin; x < near[0].end; ++x)
+      {
+        for (const std::size_t index : cubes[PackedIndex(size, x, y, z)])
+        {
+          visit(index);
+        }
+      }
+    }
   }
 }
 
@@ -103,31 +164,35 @@ std::vector<double> RadialBasis::Describe(const std::vector<Level> & levels, uns
   std::vector<double> structure{ static_cast<double>(levels.size()) };
   for (const auto & [support, centres] : levels)
   {
-    structure.insert(structure.end(), { support, static_cast<double>(centres.size()) });
-    for (const Vector3 & centre : centres)
-    {
-      structure.insert(structure.end(), centre.begin(), centre.begin() + dimension);
-    }
+    const std::vector<double> coordinates = CoordinatesOf(centres, dimension);
+    structure.push_back(support);
+    structure.push_back(static_cast<double>(centres.size()));
+    structure.insert(structure.end(), coordinates.begin(), coordinates.end());
   }
   return structure;
 }
 
 std::vector<Vector3> RadialBasis::Lattice(const Grid & grid, double spacing)
 {
-  constexpr double MostCentres = 1e7;
   Vector3 counts(1.0);
-  for (unsigned int d = 0; d < grid.dimension; ++d)
+  for (unsigned int axis = 0; axis < grid.dimension; ++axis)
   {
-    counts[d] = std::ceil(grid.size[d] * grid.Spacing(d) / spacing - 1e-9) + 1;
+    const double side = grid.size[axis] * grid.Spacing(axis);
+    counts[axis] = std::ceil(side / spacing - RoundingSpacings) + 1;
   }
-  if (!(spacing > 0 && std::isfinite(spacing) && grid.Count() > 0 && counts[0] * counts[1] * counts[2] <= MostCentres))
+  const bool hasUsableSpacing = spacing > 0 && std::isfinite(spacing);
+  const bool hasUsableSize = grid.Count() > 0 && counts[0] * counts[1] * counts[2] <= MostLatticeCentres;
+  if (!hasUsableSpacing || !hasUsableSize)
   {
     itkGenericExceptionMacro("The spacing is " << spacing
                                                << ". It must be positive, and give an image that is not empty at most "
-                                               << MostCentres << " centres.");
+                                               << MostLatticeCentres << " centres.");
   }
+
   const Matrix3 steps = Matrix3(grid.toPhysical.matrix).normalize_columns() * spacing;
-  const Vector3 middle = grid.toPhysical((Vector3(grid.size[0], grid.size[1], grid.size[2]) - 1.0) / 2.0);
+  const Vector3 lastVoxel = Vector3(grid.size[0], grid.size[1], grid.size[2]) - 1.0;
+  const Vector3 middle = grid.toPhysical(lastVoxel / 2.0);
+  const Vector3 middleIndex = (counts - 1.0) / 2.0;
   std::vector<Vector3> centres;
   for (int z = 0; z < counts[2]; ++z)
   {
@@ -135,7 +200,7 @@ std::vector<Vector3> RadialBasis::Lattice(const Grid & grid, double spacing)
     {
       for (int x = 0; x < counts[0]; ++x)
       {
-        centres.push_back(middle + steps * (Vector3(x, y, z) - (counts - 1.0) / 2.0));
+        centres.push_back(middle + steps * (Vector3(x, y, z) - middleIndex));
       }
     }
   }
@@ -148,51 +213,33 @@ void RadialBasis::Evaluate(const Vector3 & point,
                            std::vector<Term> & terms) const
 {
   terms.clear();
-  const auto add = [&](std::size_t function, const Vector3 & centre, double support) {
+  if (!point.is_finite())
+  {
+    return;
+  }
+  const auto addIfInReach = [&](std::size_t function, const Vector3 & centre, double support) {
     const Vector3 offset(point[0] - centre[0], point[1] - centre[1], point[2] - centre[2]);
-    const double squared =
-      (offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2]) / (support * support);
-    if (!(squared < 1))
+    const double squaredDistance = offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2];
+    const double rSquared = squaredDistance / (support * support);
+    if (rSquared >= 1)
     {
       return;
     }
-    const double r = std::sqrt(squared);
-    const double cube = (1 - r) * (1 - r) * (1 - r);
-    const double cubic = m_Cubic[0] + r * (m_Cubic[1] + r * (m_Cubic[2] + r * m_Cubic[3]));
-    Term & term = terms.emplace_back(Term{ function, cube * (1 - r) * cubic, Vector3(0.0) });
+    const double r = std::sqrt(rSquared);
+    Term & term = terms.emplace_back(Term{ function, Profile(m_Cubic, r), Vector3(0.0) });
     if (withGradients && r > 0)
     {
-      const double slope = cube * ((1 - r) * (m_Cubic[1] + r * (2 * m_Cubic[2] + 3 * r * m_Cubic[3])) - 4 * cubic);
-      term.gradient = offset * (slope / (r * support * support));
+      term.gradient = offset * (ProfileSlope(m_Cubic, r) / (r * support * support));
     }
   };
 
-  std::size_t first = 0;
-  for (std::size_t l = 0; l < m_Levels.size() && point.is_finite(); first += m_Levels[l++].centres.size())
+  std::size_t firstFunction = 0;
+  for (std::size_t number = 0; number < m_Levels.size(); ++number)
   {
-    const Buckets & buckets = m_Buckets[l];
-    std::array<Span, 3> near;
-    for (int d = 0; d < 3; ++d)
-    {
-      const double cube = std::floor((point[d] - buckets.origin[d]) / buckets.width);
-      const auto clipped = [&](double index) {
-        return static_cast<int>(std::clamp<double>(index, 0, buckets.size[d]));
-      };
-      near[d] = { clipped(cube - 1), clipped(cube + 2) };
-    }
-    for (int z = near[2].begin; z < near[2].end; ++z)
-    {
-      for (int y = near[1].begin; y < near[1].end; ++y)
-      {
-        for (int x = near[0].begin; x < near[0].end; ++x)
-        {
-          for (const std::size_t k : buckets.members[x + buckets.size[0] * (y + buckets.size[1] * z)])
-          {
-            add(first + k, m_Levels[l].centres[k], m_Levels[l].support);
-          }
-        }
-      }
-    }
+    const Level & level = m_Levels[number];
+    m_Buckets[number].ForEachCentreNear(
+      point, [&](std::size_t index) { addIfInReach(firstFunction + index, level.centres[index], level.support); });
+    firstFunction += level.centres.size();
   }
 }
 
@@ -205,12 +252,13 @@ double RadialBasis::Resolution() const
   {
     finest = std::min(finest, level.support);
   }
-  return finest / 10;
+  return finest / SamplesPerSupport;
 }
 
 Grid RadialBasis::Extent() const
 {
-  Grid box{ this->GetShape().dimension, { 1, 1, 1 }, {} };
+  Grid box;
+  box.dimension = this->GetShape().dimension;
   if (m_Levels.empty())
   {
     return box;
@@ -222,9 +270,10 @@ Grid RadialBasis::Extent() const
     Enclose(level.centres, low, high);
   }
   box.toPhysical.offset = (low + high) / 2.0;
-  for (unsigned int d = 0; d < box.dimension; ++d)
+  const double margin = this->Resolution();
+  for (unsigned int axis = 0; axis < box.dimension; ++axis)
   {
-    box.toPhysical.matrix(d, d) = high[d] - low[d] + 2 * this->Resolution();
+    box.toPhysical.matrix(axis, axis) = high[axis] - low[axis] + 2 * margin;
   }
   return box;
 }
@@ -237,20 +286,23 @@ void RadialBasis::TakeShared(const Basis & source, double * from, double * to) c
     return;
   }
   const unsigned int dimension = this->GetShape().dimension;
-  for (const Level & ours : m_Levels)
+  double * levelParameters = to;
+  for (const Level & level : m_Levels)
   {
-    double * coefficient = from;
-    for (const Level & theirs : other->m_Levels)
+    double * sourceParameters = from;
+    for (const Level & sourceLevel : other->m_Levels)
     {
-      const std::size_t count = theirs.centres.size() * dimension;
-      const bool same = ours.support == theirs.support && ours.centres == theirs.centres;
-      for (std::size_t k = 0; same && k < count; ++k)
+      const std::size_t count = sourceLevel.centres.size() * dimension;
+      if (level.support == sourceLevel.support && level.centres == sourceLevel.centres)
       {
-        to[k] += std::exchange(coefficient[k], 0);
+        for (std::size_t k = 0; k < count; ++k)
+        {
+          levelParameters[k] += std::exchange(sourceParameters[k], 0);
+        }
       }
-      coefficient += count;
+      sourceParameters += count;
     }
-    to += ours.centres.size() * dimension;
+    levelParameters += level.centres.size() * dimension;
   }
 }
 } // namespace itk::brainwarp

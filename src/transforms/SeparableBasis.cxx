@@ -7,6 +7,10 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** How finely a fit samples each of an axis's pieces; more is closer, and slower. */
+constexpr double SamplesPerPiece = 6;
+
+/** For an aligned grid, on which each component is a SeparableOperator of its coefficients. */
 class SeparableRenderer : public Renderer
 {
 public:
@@ -16,7 +20,8 @@ public:
     , m_Coefficients(m_Basis->GetCounts())
     , m_Functions(Domain::Whole(m_Basis->GetCounts()))
   {
-    for (unsigned int c = 0; c < (m_Shape.shared ? 1 : m_Shape.dimension); ++c)
+    const unsigned int distinctComponents = m_Shape.shared ? 1 : m_Shape.dimension;
+    for (unsigned int c = 0; c < distinctComponents; ++c)
     {
       const auto matrices = m_Basis->Sample(grid, c);
       m_Expand.emplace_back(matrices);
@@ -30,7 +35,7 @@ public:
     {
       this->ForEachCoefficient(
         c, [&](float & coefficient, std::size_t index) { coefficient = static_cast<float>(parameters[index]); });
-      m_Expand[m_Shape.shared ? 0 : c].Apply(m_Coefficients, displacement.components[c]);
+      m_Expand[this->OperatorOf(c)].Apply(m_Coefficients, displacement.components[c]);
     }
     if (!m_Shape.directions.is_identity())
     {
@@ -46,19 +51,22 @@ public:
     }
     for (unsigned int c = 0; c < m_Shape.dimension; ++c)
     {
-      m_Contract[m_Shape.shared ? 0 : c].Apply(force.components[c], m_Coefficients);
+      m_Contract[this->OperatorOf(c)].Apply(force.components[c], m_Coefficients);
       this->ForEachCoefficient(c,
                                [&](const float & coefficient, std::size_t index) { gradient[index] += coefficient; });
     }
   }
 
 private:
+  unsigned int OperatorOf(unsigned int component) const { return m_Shape.shared ? 0 : component; }
+
+  /** Calls visit(coefficient, index of its parameter) for each of m_Coefficients, in parallel. */
   template <typename TVisit>
   void ForEachCoefficient(unsigned int component, const TVisit & visit)
   {
     const Size3 & counts = m_Functions.GetLayout().size;
     m_Functions.ForEachRow([&](const Row & row) {
-      const std::size_t first = counts[0] * (row.y + std::size_t{ 1 } * row.z * counts[1]);
+      const std::size_t first = PackedIndex(counts, 0, row.y, row.z);
       for (int i = 0; i < row.n; ++i)
       {
         visit(*m_Coefficients.At(row.offset + i), m_Basis->ParameterIndex(first + i, component));
@@ -68,15 +76,25 @@ private:
 
   std::shared_ptr<const SeparableBasis> m_Basis;
   Basis::Shape m_Shape;
-  std::vector<SeparableOperator> m_Expand;
-  std::vector<SeparableOperator> m_Contract;
-  ScalarVolume m_Coefficients;
-  Domain m_Functions;
+  std::vector<SeparableOperator> m_Expand;   ///< From coefficients to voxels.
+  std::vector<SeparableOperator> m_Contract; ///< Their transposes.
+  ScalarVolume m_Coefficients;               ///< Of one component at a time.
+  Domain m_Functions;                        ///< All of m_Coefficients.
 };
 
-bool SameKinds(const SeparableBasis::Axes & a, const SeparableBasis::Axes & b)
+bool SameKinds(const SeparableBasis::Axes & one, const SeparableBasis::Axes & other)
 {
-  return a[0].kind == b[0].kind && a[1].kind == b[1].kind && a[2].kind == b[2].kind;
+  return one[0].kind == other[0].kind && one[1].kind == other[1].kind && one[2].kind == other[2].kind;
+}
+
+Basis::Shape BasisShape(unsigned int dimension,
+                        const std::array<SeparableBasis::Axes, 3> & axes,
+                        Basis::Order order,
+                        const Matrix3 & directions)
+{
+  const std::size_t count = CountVoxels({ axes[0][0].count, axes[0][1].count, axes[0][2].count });
+  const bool shared = SameKinds(axes[0], axes[1]) && SameKinds(axes[0], axes[dimension - 1]);
+  return { dimension, count, order, directions, shared };
 }
 } // namespace
 
@@ -84,8 +102,7 @@ SeparableBasis::SeparableBasis(const Grid & frame,
                                const std::array<Axes, 3> & axes,
                                Order order,
                                const Matrix3 & directions)
-  : Basis({ frame.dimension, std::size_t{ 1 } * axes[0][0].count * axes[0][1].count * axes[0][2].count, order,
-            directions, SameKinds(axes[0], axes[1]) && SameKinds(axes[0], axes[frame.dimension - 1]) })
+  : Basis(BasisShape(frame.dimension, axes, order, directions))
   , m_Frame(frame)
   , m_ToFrame(frame.toPhysical.Inverse())
   , m_Axes(axes)
@@ -103,11 +120,13 @@ std::shared_ptr<SeparableBasis> SeparableBasis::OnNodes(const Grid & frame, Axis
 
 SeparableOperator::Matrices SeparableBasis::Sample(const Grid & grid, unsigned int component) const
 {
-  const AffineMap toFrame = m_ToFrame * grid.toPhysical;
+  const AffineMap indexToFrame = m_ToFrame * grid.toPhysical;
   SeparableOperator::Matrices matrices;
   for (unsigned int d = 0; d < 3; ++d)
   {
-    matrices[d] = m_Axes[component][d].Sample(toFrame.offset[d], toFrame.matrix(d, d), grid.size[d]);
+    const double start = indexToFrame.offset[d];
+    const double step = indexToFrame.matrix(d, d);
+    matrices[d] = m_Axes[component][d].Sample(start, step, grid.size[d]);
   }
   return matrices;
 }
@@ -126,29 +145,31 @@ void SeparableBasis::Evaluate(const Vector3 & point,
   {
     values[d].resize(axes[d].support);
     slopes[d].resize(axes[d].support);
-    first[d] = axes[d].evaluate(t[d], 0, values[d].data());
+    first[d] = axes[d].evaluate(t[d], /*order=*/0, values[d].data());
     if (withGradients)
     {
-      axes[d].evaluate(t[d], 1, slopes[d].data());
+      axes[d].evaluate(t[d], /*order=*/1, slopes[d].data());
     }
   }
-  const Matrix3 chain = m_ToFrame.matrix.transpose();
+
+  const Matrix3 toPhysicalGradient = m_ToFrame.matrix.transpose();
   const auto & [x, y, z] = values;
+  const auto & [xSlope, ySlope, zSlope] = slopes;
   terms.resize(x.size() * y.size() * z.size());
   Term * term = terms.data();
   for (std::size_t k = 0; k < z.size(); ++k)
   {
     for (std::size_t j = 0; j < y.size(); ++j)
     {
-      const std::size_t row = first[0] + axes[0].count * (first[1] + j + axes[1].count * (first[2] + k));
+      const std::size_t firstOfRow = first[0] + axes[0].count * (first[1] + j + axes[1].count * (first[2] + k));
       for (std::size_t i = 0; i < x.size(); ++i, ++term)
       {
-        term->function = row + i;
+        term->function = firstOfRow + i;
         term->value = x[i] * y[j] * z[k];
         if (withGradients)
         {
-          term->gradient =
-            chain * Vector3(slopes[0][i] * y[j] * z[k], x[i] * slopes[1][j] * z[k], x[i] * y[j] * slopes[2][k]);
+          const Vector3 inFrame(xSlope[i] * y[j] * z[k], x[i] * ySlope[j] * z[k], x[i] * y[j] * zSlope[k]);
+          term->gradient = toPhysicalGradient * inFrame;
         }
       }
     }
@@ -161,8 +182,8 @@ std::unique_ptr<Renderer> SeparableBasis::MakeRenderer(const Grid & grid) const
   {
     return Basis::MakeRenderer(grid);
   }
-  return std::make_unique<SeparableRenderer>(std::static_pointer_cast<const SeparableBasis>(this->shared_from_this()),
-                                             grid);
+  auto self = std::static_pointer_cast<const SeparableBasis>(this->shared_from_this());
+  return std::make_unique<SeparableRenderer>(std::move(self), grid);
 }
 
 double SeparableBasis::Resolution() const
@@ -171,20 +192,22 @@ double SeparableBasis::Resolution() const
   for (unsigned int d = 0; d < m_Frame.dimension; ++d)
   {
     const AxisBasis & axis = m_Axes[0][d];
-    finest = std::min(finest, m_Frame.Spacing(d) * (axis.end - axis.begin) / axis.pieces);
+    const double pieceWidth = m_Frame.Spacing(d) * (axis.end - axis.begin) / axis.pieces;
+    finest = std::min(finest, pieceWidth);
   }
-  return finest / 6;
+  return finest / SamplesPerPiece;
 }
 
 Grid SeparableBasis::Extent() const
 {
-  AffineMap toFrame;
+  AffineMap boxToFrame;
   for (unsigned int d = 0; d < m_Frame.dimension; ++d)
   {
-    toFrame.matrix(d, d) = m_Axes[0][d].end - m_Axes[0][d].begin;
-    toFrame.offset[d] = (m_Axes[0][d].begin + m_Axes[0][d].end) / 2;
+    const AxisBasis & axis = m_Axes[0][d];
+    boxToFrame.matrix(d, d) = axis.end - axis.begin;
+    boxToFrame.offset[d] = (axis.begin + axis.end) / 2;
   }
-  return { m_Frame.dimension, { 1, 1, 1 }, m_Frame.toPhysical * toFrame };
+  return { m_Frame.dimension, { 1, 1, 1 }, m_Frame.toPhysical * boxToFrame };
 }
 
 void SeparableBasis::TakeShared(const Basis & source, double * from, double * to) const
@@ -194,20 +217,24 @@ void SeparableBasis::TakeShared(const Basis & source, double * from, double * to
   {
     return;
   }
-  const Size3 ours = this->GetCounts();
-  const Size3 theirs = other->GetCounts();
+  const Size3 counts = this->GetCounts();
+  const Size3 sourceCounts = other->GetCounts();
+  const auto sharedAlong = [&](int axis) { return std::min(counts[axis], sourceCounts[axis]); };
+  const Domain sharedFunctions = Domain::Whole({ sharedAlong(0), sharedAlong(1), sharedAlong(2) });
   for (unsigned int c = 0; c < m_Frame.dimension; ++c)
   {
-    for (std::size_t f = 0; SameKinds(m_Axes[c], other->m_Axes[c]) && f < other->GetShape().count; ++f)
+    if (!SameKinds(m_Axes[c], other->m_Axes[c]))
     {
-      const Size3 index{ static_cast<int>(f % theirs[0]), static_cast<int>(f / theirs[0] % theirs[1]),
-                         static_cast<int>(f / theirs[0] / theirs[1]) };
-      if (index[0] < ours[0] && index[1] < ours[1] && index[2] < ours[2])
-      {
-        to[this->ParameterIndex(index[0] + ours[0] * (index[1] + ours[1] * index[2]), c)] =
-          std::exchange(from[other->ParameterIndex(f, c)], 0);
-      }
+      continue;
     }
+    sharedFunctions.ForEachRowInOrder([&](const Row & row) {
+      for (int x = 0; x < row.n; ++x)
+      {
+        const std::size_t parameter = this->ParameterIndex(PackedIndex(counts, x, row.y, row.z), c);
+        const std::size_t sourceParameter = other->ParameterIndex(PackedIndex(sourceCounts, x, row.y, row.z), c);
+        to[parameter] = std::exchange(from[sourceParameter], 0);
+      }
+    });
   }
 }
 } // namespace itk::brainwarp

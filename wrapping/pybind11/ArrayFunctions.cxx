@@ -90,15 +90,18 @@ py::array_t<double> CarryPoints(const Input<float> & vectors,
   double * out = result.mutable_data();
   {
     const py::gil_scoped_release released;
-    constexpr py::ssize_t Batch = 1024;
-    ParallelFor((count + Batch - 1) / Batch, 20 * count, [&](std::size_t batch) {
-      const py::ssize_t first = static_cast<py::ssize_t>(batch) * Batch;
-      for (py::ssize_t i = first; i < std::min(first + Batch, count); ++i)
+    constexpr py::ssize_t PointsPerTask = 1024;
+    constexpr py::ssize_t WorkPerPoint = 20; // in ParallelFor's voxels
+    const py::ssize_t tasks = (count + PointsPerTask - 1) / PointsPerTask;
+    ParallelFor(tasks, WorkPerPoint * count, [&](std::size_t task) {
+      const py::ssize_t first = static_cast<py::ssize_t>(task) * PointsPerTask;
+      const py::ssize_t end = std::min(first + PointsPerTask, count);
+      for (py::ssize_t i = first; i < end; ++i)
       {
         Vector3 point(0.0);
         std::copy_n(points.data() + i * dimension, dimension, point.begin());
-        std::copy_n((backwards ? InvertPoint(field, point) : MapPoint(field, point)).begin(), dimension,
-                    out + i * dimension);
+        const Vector3 mapped = backwards ? InvertPoint(field, point) : MapPoint(field, point);
+        std::copy_n(mapped.begin(), dimension, out + i * dimension);
       }
     });
   }
@@ -114,9 +117,10 @@ void BindPick(py::class_<Chain> & chain)
   using Matrix = const Input<double> &;
   chain.def(
     "pick",
-    [](const Chain & self, const Output<TLabel> & labels, Matrix from, Output<TLabel> & result, Matrix to, bool vote) {
-      const Grid source = GridOfArray(labels, from);
-      const Grid target = GridOfArray(result, to);
+    [](const Chain & self, const Output<TLabel> & labels, Matrix sourceMatrix, Output<TLabel> & result,
+       Matrix targetMatrix, bool vote) {
+      const Grid source = GridOfArray(labels, sourceMatrix);
+      const Grid target = GridOfArray(result, targetMatrix);
       TLabel * out = result.mutable_data();
       const py::gil_scoped_release released;
       self.Pick(labels.data(), source, target, vote, out);
@@ -147,9 +151,10 @@ void BindChain(py::module_ & module)
       py::arg().noconvert(), py::arg())
     .def(
       "interpolate",
-      [](const Chain & self, const Input<float> & values, Matrix from, Output<float> & result, Matrix to) {
-        const Grid source = GridOfArray(values, from);
-        const Grid target = GridOfArray(result, to);
+      [](const Chain & self, const Input<float> & values, Matrix sourceMatrix, Output<float> & result,
+         Matrix targetMatrix) {
+        const Grid source = GridOfArray(values, sourceMatrix);
+        const Grid target = GridOfArray(result, targetMatrix);
         float * out = result.mutable_data();
         const py::gil_scoped_release released;
         self.Interpolate(ReadVolume(values.data(), source.size), source, target, out);
@@ -161,6 +166,7 @@ void BindChain(py::module_ & module)
   BindPick<std::uint64_t>(chain);
 }
 
+/** A ThreadLimit that lasts for a `with` block. */
 struct ThreadScope
 {
   unsigned int threads;

@@ -46,9 +46,13 @@ void BindImage(py::module_ & module, const std::string & pixelName)
   using ImageType = Image<TPixel, VDimension>;
   using Values = py::array_t<TValue, py::array::c_style>;
   static constexpr bool IsVector = !std::is_same_v<TPixel, TValue>;
+  static constexpr unsigned int ArrayAxes = IsVector ? VDimension + 1 : VDimension;
   const auto inside = [](const ImageType & image, const Index<VDimension> & index) {
-    return image.GetBufferedRegion().IsInside(index) ? index
-                                                     : throw py::index_error("The index lies outside the image.");
+    if (!image.GetBufferedRegion().IsInside(index))
+    {
+      throw py::index_error("The index lies outside the image.");
+    }
+    return index;
   };
 
   Concrete<ImageType, ImageBase<VDimension>>(module, Named<VDimension>("Image", pixelName))
@@ -64,7 +68,7 @@ void BindImage(py::module_ & module, const std::string & pixelName)
                          const TPixel & value) { self.SetPixel(inside(self, index), value); })
     .def_static("_from_array",
                 [](Values values) {
-                  RequireSize("axes", values.ndim(), VDimension + (IsVector ? 1 : 0));
+                  RequireSize("axes", values.ndim(), ArrayAxes);
                   RequireSize("components", IsVector ? values.shape(VDimension) : VDimension, VDimension);
                   Size<VDimension> size;
                   std::reverse_copy(values.shape(), values.shape() + VDimension, size.begin());
@@ -81,7 +85,7 @@ void BindImage(py::module_ & module, const std::string & pixelName)
       using Keeper = typename ImageType::PixelContainerPointer;
       const auto & size = self.GetBufferedRegion().GetSize();
       std::vector<py::ssize_t> shape(size.rbegin(), size.rend());
-      shape.resize(VDimension + (IsVector ? 1 : 0), VDimension);
+      shape.resize(ArrayAxes, VDimension);
       const py::capsule keeper(new Keeper(self.GetPixelContainer()),
                                [](void * pointer) { delete static_cast<Keeper *>(pointer); });
       return Values(shape, reinterpret_cast<TValue *>(self.GetBufferPointer()), keeper);
@@ -140,7 +144,11 @@ void Bind(py::module_ & module)
   Concrete<Mask, Shape>(module, Named<VDimension>("ImageMaskSpatialObject", ""))
     .def("SetImage", [](Mask & self, const typename Mask::ImageType & image) { self.SetImage(&image); })
     .def("Update", [](Mask & self) {
-      self.GetImage()->GetBufferPointer() != nullptr ? self.Update() : throw py::value_error("The mask has no image.");
+      if (self.GetImage()->GetBufferPointer() == nullptr)
+      {
+        throw py::value_error("The mask has no image.");
+      }
+      self.Update();
     });
 }
 } // namespace

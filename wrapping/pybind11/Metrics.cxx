@@ -26,7 +26,9 @@ py::tuple EvaluateEach(const std::vector<TMetric *> & metrics,
   py::array_t<double> values(count);
   py::array_t<double> valid(count);
   py::array_t<double> derivatives({ count, width });
-  const std::array<double *, 3> out{ values.mutable_data(), derivatives.mutable_data(), valid.mutable_data() };
+  double * const valuesOut = values.mutable_data();
+  double * const derivativesOut = derivatives.mutable_data();
+  double * const validOut = valid.mutable_data();
   {
     const py::gil_scoped_release released;
     std::atomic<py::ssize_t> next{ 0 };
@@ -38,13 +40,27 @@ py::tuple EvaluateEach(const std::vector<TMetric *> & metrics,
       {
         position.copy_in(parameters.data() + row * width);
         metric.SetParameters(position);
-        withDerivatives ? metric.GetValueAndDerivative(out[0][row], derivative) : void(out[0][row] = metric.GetValue());
-        derivative.copy_out(out[1] + row * width);
-        out[2][row] = static_cast<double>(metric.GetNumberOfValidPoints());
+        if (withDerivatives)
+        {
+          metric.GetValueAndDerivative(valuesOut[row], derivative);
+        }
+        else
+        {
+          valuesOut[row] = metric.GetValue();
+        }
+        derivative.copy_out(derivativesOut + row * width);
+        validOut[row] = static_cast<double>(metric.GetNumberOfValidPoints());
       }
     };
-    constexpr std::size_t VoxelsPerRow = 20000;
-    metrics.size() > 1 && count > 1 ? ParallelFor(metrics.size(), VoxelsPerRow * count, work) : work(0);
+    if (metrics.size() > 1 && count > 1)
+    {
+      constexpr std::size_t WorkPerEvaluation = 20000; // in ParallelFor's voxels: each is worth a thread
+      ParallelFor(metrics.size(), WorkPerEvaluation * count, work);
+    }
+    else
+    {
+      work(0);
+    }
   }
   return py::make_tuple(values, derivatives, valid);
 }

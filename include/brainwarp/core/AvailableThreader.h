@@ -11,6 +11,7 @@ namespace itk::brainwarp
 class AvailableThreader
 {
 public:
+  /** Switches the default back, if this thread had switched it. */
   static void Restore();
 
 protected:

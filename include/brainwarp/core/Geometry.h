@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <cstddef>
+#include <vector>
 #include <vnl/vnl_inverse.h>
 #include <vnl/vnl_matrix_fixed.h>
 #include <vnl/vnl_vector_fixed.h>
@@ -54,6 +55,12 @@ TArray FromVector3(const Vector3 & vector)
   }
   return result;
 }
+
+/** From `dimension` coordinates a point, one point after another. */
+std::vector<Vector3> PointsFromCoordinates(const std::vector<double> & coordinates, unsigned int dimension);
+
+/** The reverse of PointsFromCoordinates. */
+std::vector<double> CoordinatesOf(const std::vector<Vector3> & points, unsigned int dimension);
 
 /** point -> matrix point + offset; the identity by default. */
 struct AffineMap

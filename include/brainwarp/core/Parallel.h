@@ -16,6 +16,7 @@ public:
   ThreadLimit(const ThreadLimit &) = delete;
   ThreadLimit & operator=(const ThreadLimit &) = delete;
 
+  /** The limit that holds on this thread. */
   static unsigned int Current();
 
 private:

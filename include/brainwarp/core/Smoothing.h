@@ -5,6 +5,7 @@
 
 namespace itk::brainwarp
 {
+/** A Gaussian's full width at half maximum over its sigma: 2 sqrt(2 ln 2). */
 constexpr double FullWidthPerSigma = 2.3548200450309493;
 
 /** A Gaussian of `sigma` physical units along each axis, cut at `truncation` sigmas, times powers of the offset in
@@ -14,8 +15,8 @@ SeparableOperator::Matrices GaussianMatrices(const Grid & grid,
                                              double truncation,
                                              const Size3 & powers = {});
 
-/** Here the weights within the grid sum to 1, so that the border does not darken. */
-ScalarVolume Smoothed(const ScalarVolume & plane, const Grid & grid, double sigma);
+/** By a Gaussian of `sigma` physical units. The weights within the grid sum to 1, so the border does not darken. */
+ScalarVolume Smoothed(const ScalarVolume & volume, const Grid & grid, double sigma);
 } // namespace itk::brainwarp
 
 #endif

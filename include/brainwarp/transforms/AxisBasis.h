@@ -39,9 +39,9 @@ struct AxisBasis
   vnl_matrix<double> Gram(int order, const AxisBasis & other, int otherOrder) const;
 
   Kind kind = Kind::Constant;
-  int count = 1;
-  int support = 1;
-  double begin = 0;
+  int count = 1;    ///< Of functions.
+  int support = 1;  ///< How many of them `evaluate` gives at a place.
+  double begin = 0; ///< The interval of t that the basis is for.
   double end = 1;
   int pieces = 1; ///< Equal parts of [begin, end], each a polynomial or at most half a wave.
 

@@ -24,6 +24,7 @@ public:
     ByFunction
   };
 
+  /** How many functions there are, and how the parameters weight them. */
   struct Shape
   {
     unsigned int dimension;
@@ -44,8 +45,11 @@ public:
 
   std::size_t ParameterIndex(std::size_t function, unsigned int component) const
   {
-    return m_Shape.order == Order::ByComponent ? component * m_Shape.count + function
-                                               : function * m_Shape.dimension + component;
+    if (m_Shape.order == Order::ByComponent)
+    {
+      return component * m_Shape.count + function;
+    }
+    return function * m_Shape.dimension + component;
   }
 
   /** Calls visit(parameter index, term, direction) for each parameter that may move a physical point. */
@@ -67,21 +71,23 @@ public:
     }
   }
 
+  /** The physical displacement at a physical point. */
   Vector3 Displacement(const double * parameters, const Vector3 & point) const;
 
-  /** The derivative of the displacement by position. */
+  /** The derivative of the displacement by position: a row for each component, and a column for each coordinate. */
   Matrix3 Gradient(const double * parameters, const Vector3 & point) const;
 
   /** This default goes point by point; a subclass should know better. */
   virtual std::unique_ptr<Renderer> MakeRenderer(const Grid & grid) const;
 
-  /** A spacing at which samples show all that the functions can do. */
+  /** A physical spacing at which samples show all that the functions can do. */
   virtual double Resolution() const = 0;
 
   /** A box around the part of space that the basis is for, as a grid of one voxel. */
   virtual Grid Extent() const = 0;
 
-  /** Copies the coefficients of the functions that `source` has too, and zeroes them in `from`. */
+  /** Copies the coefficients of the functions that `source` has too, and zeroes them in `from`.
+   * `from` are the parameters of `source`, and `to` those of this basis, which must be zero at first. */
   virtual void TakeShared(const Basis & source, double * from, double * to) const = 0;
 
 protected:

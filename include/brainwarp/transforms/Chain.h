@@ -20,10 +20,11 @@ public:
   void Append(const AffineMap & affine);
   void Append(const VectorImage<const float> & field);
 
-  /** How far each voxel of the result's grid is moved. */
+  /** How far each voxel of the result's grid is moved, in physical units. */
   void Displace(const VectorImage<float> & result) const;
 
-  /** Interpolates an image on the grid `source` linearly, at the places that the voxels of `target` go to. */
+  /** Interpolates an image on the grid `source` linearly, at the places that the voxels of `target` go to.
+   * The result lies x fastest, without padding. */
   void Interpolate(const ScalarVolume & image, const Grid & source, const Grid & target, float * result) const;
 
   /** As Interpolate, for values that must not be mixed: unsigned integers of 1 to 8 bytes. Each result is that of the
@@ -32,9 +33,9 @@ public:
   void Pick(const TLabel * labels, const Grid & source, const Grid & target, bool vote, TLabel * result) const;
 
 private:
-  class Places;
+  class RowPoints;
 
-  /** Calls visit(row, places) for each row of the grid, in parallel. */
+  /** Calls visit(row, points) for each row of the grid, in parallel, with the points that the chain takes it to. */
   template <typename TVisit>
   void ForEachRow(const Grid & grid, const TVisit & visit) const;
 

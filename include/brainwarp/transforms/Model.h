@@ -7,7 +7,7 @@
 
 namespace itk::brainwarp
 {
-/** What the engine needs to know of an ITK transform, ours or stock, whatever its dimension. */
+/** What the engine needs to know of an ITK transform, BrainWarp's or stock, whatever its dimension. */
 class Model : public std::enable_shared_from_this<Model>
 {
 public:
@@ -20,7 +20,7 @@ public:
     Pointer outer;
   };
 
-  /** For 2-D and 3-D. */
+  /** For 2-D and 3-D. The model shares the transform, and sees its changes. Throws for null. */
   template <unsigned int VDimension>
   static Pointer Of(const Transform<double, VDimension, VDimension> * transform);
 
@@ -28,25 +28,28 @@ public:
 
   virtual const TransformBaseTemplate<double> & GetTransform() const = 0;
 
+  /** Where the transform takes a physical point. */
   virtual Vector3 Map(const Vector3 & point) const = 0;
 
   /** Adds force . (the derivative of Map by each parameter) to `gradient`, by the dense Jacobian. */
   virtual void PullBack(const Vector3 & point, const Vector3 & force, double * gradient) const = 0;
 
+  /** Empty unless the transform is linear. */
   virtual std::optional<AffineMap> AsAffine() const = 0;
 
   /** Null unless the displacement is known to be linear in the parameters. */
   virtual std::shared_ptr<const Basis> GetBasis() const = 0;
 
-  /** The grid of a displacement field transform. */
+  /** The grid of a displacement field transform; empty for any other. */
   virtual std::optional<Grid> GetFieldGrid() const = 0;
 
-  /** Finds the transform that is being optimized within ITK's composites. */
+  /** Finds the transform that is being optimized within ITK's composites. Unless that is the one which acts first,
+   * and no other, `inner` is the whole. */
   virtual Parts Split() const = 0;
 
   const double * GetParameters() const { return this->GetTransform().GetParameters().data_block(); }
 
-  /** The fastest that the transform allows. */
+  /** The fastest renderer that the transform allows. */
   std::unique_ptr<Renderer> MakeRenderer(const Grid & grid) const;
 };
 

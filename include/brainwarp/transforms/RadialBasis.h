@@ -15,8 +15,8 @@ public:
 
   struct Level
   {
-    double support;
-    std::vector<Vector3> centres;
+    double support;               ///< The physical radius at which the functions reach zero.
+    std::vector<Vector3> centres; ///< Physical points.
   };
 
   /** Throws unless the supports are positive and all numbers are finite. */
@@ -25,6 +25,8 @@ public:
   /** From the fixed parameters after the version: the number of levels, then each one's support, number of centres
    * and their coordinates. */
   static std::vector<Level> Parse(const std::vector<double> & structure, unsigned int dimension);
+
+  /** The reverse of Parse. */
   static std::vector<double> Describe(const std::vector<Level> & levels, unsigned int dimension);
 
   /** A lattice along a grid's axes, centred on it, that reaches at least to its faces. */
@@ -44,10 +46,14 @@ private:
   {
     explicit Buckets(const Level & level);
 
+    /** Calls visit(index) for each centre in the cube of a finite point, and in the cubes around that. */
+    template <typename TVisit>
+    void ForEachCentreNear(const Vector3 & point, const TVisit & visit) const;
+
     Vector3 origin;
     double width;
     Size3 size{};
-    std::vector<std::vector<std::size_t>> members;
+    std::vector<std::vector<std::size_t>> cubes; ///< The indices of each one's centres; x runs fastest.
   };
 
   void Evaluate(const Vector3 & point,

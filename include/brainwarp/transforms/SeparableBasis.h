@@ -21,8 +21,11 @@ public:
 
   const Grid & GetFrame() const { return m_Frame; }
   const Axes & GetAxes(unsigned int component) const { return m_Axes[component]; }
+
+  /** Of functions along each axis. */
   Size3 GetCounts() const { return { m_Axes[0][0].count, m_Axes[0][1].count, m_Axes[0][2].count }; }
 
+  /** Whether a grid's axes run along the frame's, so that the basis can be rendered on it one axis at a time. */
   bool IsAlignedWith(const Grid & grid) const { return grid.IsAlignedWith(m_ToFrame); }
 
   /** A component's functions at the voxels of an aligned grid. */

@@ -6,7 +6,10 @@
 
 namespace itk::brainwarp
 {
-/** The thin-plate kernel about each centre, then the constant, and then each coordinate. */
+/** The thin-plate kernel about each centre, then the constant, and then each coordinate.
+ *
+ * These are the terms of equation 3 in Johnson and Christensen (2002), whose Appendix A has the system that Fit solves.
+ */
 class ThinPlateBasis : public Basis
 {
 public:
@@ -28,6 +31,9 @@ private:
                 unsigned int component,
                 bool withGradients,
                 std::vector<Term> & terms) const override;
+
+  /** This basis's number for a function of another, if it has that function too. */
+  std::optional<std::size_t> FindFunction(const ThinPlateBasis & source, std::size_t sourceFunction) const;
 
   std::vector<Vector3> m_Centres;
 };
