@@ -11,6 +11,8 @@ namespace itk
  * To be dimensionless it is multiplied by L^2, with L a tenth of the side of a cube (in 2-D a square) as large as
  * the domain.
  *
+ * It needs no initialization. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>

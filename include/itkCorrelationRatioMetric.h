@@ -13,6 +13,9 @@ namespace itk
  * It is 0 when the moving intensity is any function of the fixed one, and 1 when they are unrelated, so it
  * holds between contrasts. The bins are even between the fixed image's 0.1 and 99.9 percentiles.
  *
+ * Call Initialize again after changing an image, a mask, the virtual domain, the samples, the fixed transform or a
+ * setting. One object serves one thread at a time. ForceFieldMetric describes what these metrics share.
+ *
  * \ingroup BrainWarp
  */
 template <typename TFixedImage, typename TMovingImage>

@@ -15,6 +15,9 @@ namespace itk
  *
  * A subclass implements MakeEnergy, and calls Modified when a setting changes.
  *
+ * It needs no initialization: a new setting takes effect at the next evaluation. One object serves one thread at a
+ * time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>

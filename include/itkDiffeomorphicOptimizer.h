@@ -18,6 +18,9 @@ namespace itk
  * The transform is brought up to date for every IterationEvent, which takes time; to show progress alone,
  * observe ProgressEvent.
  *
+ * Initialize the metric first. Each StartOptimization starts from the transform's present field, with Adam's moments at
+ * zero. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 class DiffeomorphicOptimizer : public ObjectToObjectOptimizerBaseTemplate<double>

@@ -22,7 +22,11 @@ namespace itk
  * - voxels that are not finite are left out;
  * - the numbers are the same for any number of work units.
  *
- * A subclass implements MakeSimilarity. Changes of images, masks and settings take effect at Initialize.
+ * Initialize copies what it needs, so call it again after changing an image, a mask, the virtual domain, the samples,
+ * the fixed transform or a setting. The moving transform and the regularizers are read at each evaluation. One object
+ * serves one thread at a time, even in GetValue, which writes to the metric's buffers.
+ *
+ * A subclass implements MakeSimilarity.
  *
  * \ingroup BrainWarp
  */

@@ -25,8 +25,9 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
   const brainwarp::ThreadLimit threads(m_WorkUnits);
   m_Comparison.reset();
   m_Regularizers.Forget();
-  if (this->m_UseSampledPointSet &&
-      (this->m_UseVirtualSampledPointSet ? !this->m_VirtualSampledPointSet : !this->m_FixedSampledPointSet))
+  const bool hasPointSet = this->m_UseVirtualSampledPointSet ? this->m_VirtualSampledPointSet.IsNotNull()
+                                                             : this->m_FixedSampledPointSet.IsNotNull();
+  if (this->m_UseSampledPointSet && !hasPointSet)
   {
     itkExceptionMacro("UseSampledPointSet is on, but there is no point set.");
   }
@@ -40,12 +41,15 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
       points.push_back(brainwarp::ToVector3(point));
     }
   }
-  m_Comparison = std::make_unique<brainwarp::Comparison>(
-    brainwarp::GridOf(*this->m_VirtualImage, this->GetVirtualRegion()),
-    this->Prepare<TFixedImage>(*this->m_FixedImage, this->m_FixedImageMask, this->m_FixedInterpolator),
-    *brainwarp::Model::Of<ImageDimension>(this->m_FixedTransform), this->m_UseSampledPointSet ? &points : nullptr,
-    this->Prepare<TMovingImage>(*this->m_MovingImage, this->m_MovingImageMask, this->m_MovingInterpolator),
-    this->MakeSimilarity());
+
+  auto similarity = this->MakeSimilarity();
+  auto moving = this->Prepare<TMovingImage>(*this->m_MovingImage, this->m_MovingImageMask, this->m_MovingInterpolator);
+  const auto fixedTransform = brainwarp::Model::Of<ImageDimension>(this->m_FixedTransform);
+  const auto fixed = this->Prepare<TFixedImage>(*this->m_FixedImage, this->m_FixedImageMask, this->m_FixedInterpolator);
+  const brainwarp::Grid virtualGrid = brainwarp::GridOf(*this->m_VirtualImage, this->GetVirtualRegion());
+  m_Comparison = std::make_unique<brainwarp::Comparison>(virtualGrid, fixed, *fixedTransform,
+                                                         this->m_UseSampledPointSet ? &points : nullptr,
+                                                         std::move(moving), std::move(similarity));
 }
 
 #ifndef ITK_WRAPPING_PARSER
@@ -78,7 +82,10 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::GetValueAndDerivative(MeasureT
   derivative.SetSize(this->GetMovingModel()->GetTransform().GetNumberOfParameters());
   derivative.Fill(0);
   value = this->Evaluate(derivative.data_block());
-  derivative *= this->HasLocalSupport() ? -static_cast<double>(this->m_NumberOfValidPoints) : -1.0;
+
+  // ITK's derivative is the negative gradient, and for a displacement field a sum over the samples, not a mean.
+  const double scale = this->HasLocalSupport() ? static_cast<double>(this->m_NumberOfValidPoints) : 1.0;
+  derivative *= -scale;
 }
 #endif
 } // namespace itk

@@ -12,6 +12,9 @@ namespace itk
  * The second term costs the same for halving a volume as for doubling it, and rises steeply towards a fold.
  * It is taken at two opposite corners of each cell, and goes on as a straight line under J = 0.08.
  *
+ * It needs no initialization: a new setting takes effect at the next evaluation. One object serves one thread at a
+ * time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>

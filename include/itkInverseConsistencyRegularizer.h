@@ -6,11 +6,14 @@
 namespace itk
 {
 /** \class InverseConsistencyRegularizer
- * \brief How far a transform is from the inverse of its partner, as in Johnson and Christensen.
+ * \brief How far a transform is from the inverse of its partner, as in Johnson and Christensen (2002), appendix B.
  *
  * The energy is the mean of |u - v|^2 / L^2 at the voxels of the domain, with v the displacement of the partner's
  * inverse and L a tenth of the domain's side. The partner is read and inverted at each evaluation, and is a constant
  * in the derivative. To fit two maps together, give each one's metric such a regularizer, and take turns.
+ *
+ * It needs no initialization: a new setting takes effect at the next evaluation. One object serves one thread at a
+ * time.
  *
  * \ingroup BrainWarp
  */

@@ -11,6 +11,8 @@ namespace itk
  *
  * The result is exact for the linearly interpolated input wherever that does not fold, and reaches the node.
  *
+ * Call Update again after changing the input. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TInputImage, typename TOutputImage>

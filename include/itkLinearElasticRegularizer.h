@@ -11,6 +11,9 @@ namespace itk
  *
  * Small rotations are free.
  *
+ * It needs no initialization: a new setting takes effect at the next evaluation. One object serves one thread at a
+ * time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>

@@ -10,16 +10,19 @@ namespace itk
 /** \class LocalBasisOptimizer
  * \brief Fits the last level of a CompactRBFTransform, a few functions at a time.
  *
- * The level's centres are taken in groups of GroupSize. Each group is fitted on its own support, from lookup tables,
- * with the metric's global statistics (its histogram, or its bins' means) held as they were at the start of the
- * iteration. Groups whose supports do not meet run at once, and the result is the same for any number of threads.
- * A group's change is cut short where it would bring the map near a fold.
+ * The level's centres are taken in groups of GroupSize. As in Rohde, Aldroubi and Dawant (2003), section II-E, each
+ * group is fitted on its own support, from lookup tables, with the metric's global statistics (its histogram, or its
+ * bins' means) held as they were at the start of the iteration. Groups whose supports do not meet run at once, and the
+ * result is the same for any number of threads. A group's change is cut short where it would bring the map near a fold.
  *
  * The metric must be a SquaredDifferenceMetric, CorrelationRatioMetric or NormalizedMutualInformationMetric, its
  * regularizers membrane energies, and any initial transform linear. It is fastest when the centres are whole voxels
  * of the virtual domain apart, as one table then serves them all.
  *
  * An iteration visits each group once, and there is one by default. ProgressEvent comes many times within it.
+ *
+ * Initialize the metric first, and not again during a run. Each StartOptimization reads the transform afresh, so a
+ * level may be added between runs. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */

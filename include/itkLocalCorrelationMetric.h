@@ -13,6 +13,9 @@ namespace itk
  * a voxel is in. Windows hold only the samples that count, so what a mask hides has no effect. As they need
  * every voxel, a sampled point set is ignored.
  *
+ * Call Initialize again after changing an image, a mask, the virtual domain, the samples, the fixed transform or a
+ * setting. One object serves one thread at a time. ForceFieldMetric describes what these metrics share.
+ *
  * \ingroup BrainWarp
  */
 template <typename TFixedImage, typename TMovingImage>

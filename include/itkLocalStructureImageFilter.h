@@ -8,10 +8,12 @@
 namespace itk
 {
 /** \class LocalStructureImageFilter
- * \brief The determinant of the structure tensor over its trace, as in Suarez, Westin and others.
+ * \brief The determinant of the structure tensor over its trace, as in Suarez, Westin and others (2002), equation 1.
  *
  * The tensor is the outer product of the image's gradient with itself, smoothed by a Gaussian. The measure is large at
  * corners, where a window fixes a displacement in every direction, and zero on straight edges and in flat regions.
+ *
+ * Call Update again after changing an input or a setting. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -40,7 +42,8 @@ public:
     {
       itkExceptionMacro("Update the filter first, and give a row and a column under the image's dimension.");
     }
-    return this->template ImageOf<TOutputImage>(m_Tensor[larger * (larger + 1) / 2 + std::min(row, column)]);
+    const unsigned int inLowerTriangle = larger * (larger + 1) / 2 + std::min(row, column);
+    return this->template ImageOf<TOutputImage>(m_Tensor[inLowerTriangle]);
   }
 
 protected:
@@ -49,8 +52,8 @@ protected:
 
   void GenerateWholeOutput(const brainwarp::Grid & grid) override
   {
-    m_Tensor =
-      brainwarp::StructureTensor(brainwarp::ReadVolume(this->GetInput()->GetBufferPointer(), grid.size), grid, m_Sigma);
+    const brainwarp::ScalarVolume image = brainwarp::ReadVolume(this->GetInput()->GetBufferPointer(), grid.size);
+    m_Tensor = brainwarp::StructureTensor(image, grid, m_Sigma);
     brainwarp::WriteVolume(brainwarp::StructureOf(m_Tensor), this->GetOutput()->GetBufferPointer());
   }
 

@@ -10,13 +10,17 @@
 namespace itk
 {
 /** \class MAPGaussNewtonOptimizer
- * \brief Ashburner and Friston's maximum a posteriori estimate, by Gauss-Newton steps on a TemplateDifferenceMetric.
+ * \brief The maximum a posteriori estimate of Ashburner and Friston (2003), section 3.2.1, by Gauss-Newton steps on a
+ * TemplateDifferenceMetric.
  *
  * It minimises b^T b / (2 s) + H(q). The noise variance s is estimated afresh at each iteration, as the residuals'
  * sum of squares over their effective degrees of freedom, which their smoothness gives. The prior potential H is the
  * sum of the metric's weighted regularizers, and of (q - mean)^T precision (q - mean) / 2 if a Gaussian prior is set.
  *
  * A step that does not lower this is damped and tried again. It stops when the log posterior stops improving.
+ *
+ * Initialize the metrics first. Each StartOptimization starts from the transform's present parameters. One object
+ * serves one thread at a time.
  *
  * \ingroup BrainWarp
  */

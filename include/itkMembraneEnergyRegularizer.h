@@ -8,6 +8,8 @@ namespace itk
 /** \class MembraneEnergyRegularizer
  * \brief The mean of the squared first derivatives of the displacement, summed over components and axes.
  *
+ * It needs no initialization. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TParametersValueType, unsigned int VDimension>

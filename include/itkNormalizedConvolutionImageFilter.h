@@ -8,11 +8,14 @@
 namespace itk
 {
 /** \class NormalizedConvolutionImageFilter
- * \brief Smooths and fills an image or a field whose values each have a certainty.
+ * \brief Smooths and fills an image or a field whose values each have a certainty, as in Suarez, Westin and others
+ * (2002), section 3.3.
  *
  * About each voxel it fits a constant, or a plane, by least squares weighted by the certainty times a Gaussian
  * applicability, and gives the fit's value there. Where no certainty is within reach it gives 0. A value of certainty 0
  * is not read, and may be NaN. Pixels are scalars, or itk::Vectors.
+ *
+ * Call Update again after changing an input or a setting. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -59,19 +62,21 @@ protected:
     {
       itkExceptionMacro("The certainty must be on the input's grid.");
     }
-    const brainwarp::NormalizedConvolution convolution(grid,
-                                                       brainwarp::ReadVolume(certainty->GetBufferPointer(), grid.size),
-                                                       { m_Sigma, m_Truncation, m_Order, m_Damping });
+    const brainwarp::NormalizedConvolution::Settings settings{ m_Sigma, m_Truncation, m_Order, m_Damping };
+    const brainwarp::NormalizedConvolution convolution(
+      grid, brainwarp::ReadVolume(certainty->GetBufferPointer(), grid.size), settings);
+
+    // The components of a vector are interleaved, and are filtered one at a time.
     using InputValue = typename NumericTraits<typename TInputImage::PixelType>::ValueType;
     using OutputValue = typename NumericTraits<typename TOutputImage::PixelType>::ValueType;
+    const auto * input = reinterpret_cast<const InputValue *>(this->GetInput()->GetBufferPointer());
+    auto * output = reinterpret_cast<OutputValue *>(this->GetOutput()->GetBufferPointer());
     const unsigned int components = this->GetInput()->GetNumberOfComponentsPerPixel();
-    for (unsigned int c = 0; c < components; ++c)
+    for (unsigned int component = 0; component < components; ++component)
     {
-      auto values = brainwarp::ReadVolume(
-        reinterpret_cast<const InputValue *>(this->GetInput()->GetBufferPointer()) + c, grid.size, components);
+      brainwarp::ScalarVolume values = brainwarp::ReadVolume(input + component, grid.size, components);
       convolution.Apply(values);
-      brainwarp::WriteVolume(values, reinterpret_cast<OutputValue *>(this->GetOutput()->GetBufferPointer()) + c,
-                             components);
+      brainwarp::WriteVolume(values, output + component, components);
     }
   }
 

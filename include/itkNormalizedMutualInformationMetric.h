@@ -12,6 +12,9 @@ namespace itk
  * The bins are even between each image's 0.1 and 99.9 percentiles. A cubic B-spline spreads each moving value
  * over four of them, which makes the value smooth.
  *
+ * Call Initialize again after changing an image, a mask, the virtual domain, the samples, the fixed transform or a
+ * setting. One object serves one thread at a time. ForceFieldMetric describes what these metrics share.
+ *
  * \ingroup BrainWarp
  */
 template <typename TFixedImage, typename TMovingImage>

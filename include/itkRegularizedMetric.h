@@ -14,6 +14,9 @@ namespace itk
  * ObjectToObjectMultiMetricv4. Use it in place of the metric that it wraps. It hands on its images, transforms,
  * virtual domain and samples, and its masks if it has any.
  *
+ * Call Initialize again after changing any of those, or the wrapped metric, or after setting another moving transform.
+ * The regularizers are read at each evaluation. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TFixedImage, typename TMovingImage>
@@ -62,6 +65,7 @@ public:
 
   itkGetModifiableObjectMacro(Metric, MetricType);
 
+  /** Adds `weight` times the energy of the transform that is being optimized to the value and the derivative. */
   void AddRegularizer(const RegularizerType * regularizer, double weight)
   {
     m_Regularizers.Add(regularizer, weight);
@@ -83,9 +87,16 @@ public:
     metric.SetMovingImage(this->m_MovingImage);
     metric.SetFixedTransform(this->m_FixedTransform);
     metric.SetMovingTransform(this->m_MovingTransform);
-    metric.SetFixedImageMask(this->m_FixedImageMask ? this->m_FixedImageMask.GetPointer() : metric.GetFixedImageMask());
-    metric.SetMovingImageMask(this->m_MovingImageMask ? this->m_MovingImageMask.GetPointer()
-                                                      : metric.GetMovingImageMask());
+    if (this->m_FixedImageMask)
+    {
+      metric.SetFixedImageMask(this->m_FixedImageMask.GetPointer());
+    }
+    if (this->m_MovingImageMask)
+    {
+      metric.SetMovingImageMask(this->m_MovingImageMask.GetPointer());
+    }
+
+    // The superclass settles the virtual domain and its samples.
     Superclass::Initialize();
     metric.SetVirtualDomainFromImage(this->m_VirtualImage);
     metric.SetUseSampledPointSet(this->m_UseSampledPointSet);
@@ -104,7 +115,10 @@ public:
     DerivativeType gradient(derivative.Size());
     gradient.Fill(0);
     value = this->AddPenalties(value, gradient.data_block());
-    derivative -= gradient * (this->HasLocalSupport() ? static_cast<double>(this->m_NumberOfValidPoints) : 1.0);
+
+    // ITK's derivative is the negative gradient, and for a displacement field a sum over the samples, not a mean.
+    const double scale = this->HasLocalSupport() ? static_cast<double>(this->m_NumberOfValidPoints) : 1.0;
+    derivative -= gradient * scale;
   }
 
   bool SupportsArbitraryVirtualDomainSamples() const override
@@ -167,8 +181,8 @@ private:
     const brainwarp::ThreadLimit threads(this->GetMaximumNumberOfWorkUnits());
     const brainwarp::Grid domain = brainwarp::GridOf(*this->m_VirtualImage, this->GetVirtualRegion());
     this->m_NumberOfValidPoints = m_Metric->GetNumberOfValidPoints();
-    this->m_Value = value + m_Regularizers.GetPenalties().Evaluate(
-                              *brainwarp::Model::Of<ImageDimension>(this->m_MovingTransform), domain, gradient);
+    const auto model = brainwarp::Model::Of<ImageDimension>(this->m_MovingTransform);
+    this->m_Value = value + m_Regularizers.GetPenalties().Evaluate(*model, domain, gradient);
     return this->m_Value;
   }
 

@@ -8,6 +8,9 @@ namespace itk
 /** \class SquaredDifferenceMetric
  * \brief The mean squared difference, for images of one contrast and scale.
  *
+ * Call Initialize again after changing an image, a mask, the virtual domain, the samples or the fixed transform. One
+ * object serves one thread at a time. ForceFieldMetric describes what these metrics share.
+ *
  * \ingroup BrainWarp
  */
 template <typename TFixedImage, typename TMovingImage>

@@ -10,11 +10,14 @@ namespace itk
 {
 /** \class TemplateDifferenceMetric
  * \brief The mean squared difference between the moving image and a model of it made from templates, as in Ashburner
- * and Friston.
+ * and Friston (2003), section 3.2.5.
  *
  * The model is the sum of m(x) g(x)^p over the templates g, of which the fixed image is the first. By default each m
  * is one scale, and p is 1. These intensity parameters are fitted by least squares at each evaluation, so the metric's
  * parameters are the transform's alone, and any optimizer can drive it. MAPGaussNewtonOptimizer is made for it.
+ *
+ * Call Initialize again after changing an image, a template, a mask, the virtual domain, the samples, the fixed
+ * transform or a setting. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -79,11 +82,11 @@ protected:
     {
       itkExceptionMacro("With further templates, the fixed transform must be linear.");
     }
-    brainwarp::IntensityModel model{ {},
-                                     fixedTransform.value_or(brainwarp::AffineMap()),
-                                     static_cast<int>(m_NumberOfModulationFunctions),
-                                     m_UseLinearModulation,
-                                     m_UsePowerLaw };
+    brainwarp::IntensityModel model;
+    model.fixedTransform = fixedTransform.value_or(brainwarp::AffineMap());
+    model.cosines = static_cast<int>(m_NumberOfModulationFunctions);
+    model.linear = m_UseLinearModulation;
+    model.powerLaw = m_UsePowerLaw;
     for (const auto & image : m_Templates)
     {
       model.templates.push_back(brainwarp::MaskedImage::Of(*image));

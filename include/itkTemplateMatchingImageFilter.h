@@ -26,10 +26,12 @@ public:
 
 /** \class TemplateMatchingImageFilter
  * \brief For each voxel x of the input, the displacement d to a neighbouring voxel under which the window about x best
- * matches the moving image about T(x + d), as in Suarez, Westin and others.
+ * matches the moving image about T(x + d), as in Suarez, Westin and others (2002), section 3.2.
  *
  * The output is a displacement field, in physical units. The windows share running sums, so the cost does not depend
  * on their size. Where no displacement is better than none, it is zero.
+ *
+ * Call Update again after changing an input or a setting. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -99,25 +101,21 @@ protected:
 
   void GenerateWholeOutput(const brainwarp::Grid & grid) override
   {
-    brainwarp::MatchingSettings settings{ static_cast<brainwarp::MatchingSettings::Similarity>(m_Similarity),
-                                          static_cast<int>(m_Radius), m_UseSubVoxelRefinement, nullptr };
+    brainwarp::MatchingSettings settings{};
+    settings.similarity = static_cast<brainwarp::MatchingSettings::Similarity>(m_Similarity);
+    settings.radius = static_cast<int>(m_Radius);
+    settings.refine = m_UseSubVoxelRefinement;
     if (m_CostFunction)
     {
-      settings.cost = [&](const brainwarp::ScalarVolume & fixed, const brainwarp::ScalarVolume & moving) {
-        const auto cost =
-          m_CostFunction(this->template ImageOf<TInputImage>(fixed), this->template ImageOf<TInputImage>(moving));
-        if (!cost || cost->GetBufferPointer() == nullptr ||
-            cost->GetBufferedRegion().GetSize() != this->GetOutput()->GetBufferedRegion().GetSize())
-        {
-          itkExceptionMacro("The cost function must return an image of the input's size.");
-        }
-        return brainwarp::ReadVolume(cost->GetBufferPointer(), grid.size);
+      settings.cost = [this](const brainwarp::ScalarVolume & fixed, const brainwarp::ScalarVolume & moving) {
+        return this->CallCostFunction(fixed, moving);
       };
     }
-    brainwarp::Matches matches =
-      brainwarp::MatchTemplates(grid, brainwarp::MaskedImage::Of(*this->GetInput()),
-                                brainwarp::MaskedImage::Of(*this->GetMovingImage(), m_MovingImageMask.GetPointer()),
-                                *brainwarp::Model::Of<ImageDimension>(m_MovingTransform), settings);
+
+    const auto fixed = brainwarp::MaskedImage::Of(*this->GetInput());
+    const auto moving = brainwarp::MaskedImage::Of(*this->GetMovingImage(), m_MovingImageMask.GetPointer());
+    const auto transform = brainwarp::Model::Of<ImageDimension>(m_MovingTransform);
+    brainwarp::Matches matches = brainwarp::MatchTemplates(grid, fixed, moving, *transform, settings);
     brainwarp::VectorsOf(*this->GetOutput()).Write(matches.displacement);
     m_Overlap = std::move(matches.overlap);
   }
@@ -131,6 +129,20 @@ protected:
   }
 
 private:
+  brainwarp::ScalarVolume CallCostFunction(const brainwarp::ScalarVolume & fixed,
+                                           const brainwarp::ScalarVolume & moving) const
+  {
+    const auto fixedImage = this->template ImageOf<TInputImage>(fixed);
+    const auto movingImage = this->template ImageOf<TInputImage>(moving);
+    const auto cost = m_CostFunction(fixedImage, movingImage);
+    const bool hasVoxels = cost && cost->GetBufferPointer() != nullptr;
+    if (!hasVoxels || cost->GetBufferedRegion().GetSize() != this->GetOutput()->GetBufferedRegion().GetSize())
+    {
+      itkExceptionMacro("The cost function must return an image of the input's size.");
+    }
+    return brainwarp::ReadVolume(cost->GetBufferPointer(), fixed.GetLayout().size);
+  }
+
   typename MaskType::ConstPointer m_MovingImageMask;
   typename TransformType::ConstPointer m_MovingTransform{ IdentityTransform<double, ImageDimension>::New() };
   unsigned int m_Radius{ 2 };

@@ -8,10 +8,13 @@
 namespace itk
 {
 /** \class ThresholdedDifferenceOfGaussiansImageFilter
- * \brief 1 where an image is darker than its surroundings, and 0 elsewhere, as in Liu, Chen and Chen.
+ * \brief 1 where an image is darker than its surroundings, and 0 elsewhere, as in Liu, Chen and Chen (2010), equation
+ * 2.
  *
  * A voxel is 1 if the image smoothed by the wider Gaussian exceeds that by the narrower by more than Threshold.
  * In a T1 scan these are the sulci, the grey matter and the rims of the ventricles.
+ *
+ * Call Update again after changing an input or a setting. One object serves one thread at a time.
  *
  * \ingroup BrainWarp
  */
@@ -51,13 +54,15 @@ protected:
     const brainwarp::ScalarVolume wide = brainwarp::Smoothed(image, grid, m_WideFWHM / brainwarp::FullWidthPerSigma);
     const brainwarp::ScalarVolume narrow =
       brainwarp::Smoothed(image, grid, m_NarrowFWHM / brainwarp::FullWidthPerSigma);
-    auto * out = this->GetOutput()->GetBufferPointer();
-    const auto threshold = static_cast<float>(m_Threshold);
+
+    const auto isDarker = [threshold = static_cast<float>(m_Threshold)](float surroundings, float centre) {
+      return surroundings - centre > threshold + Rounding * std::abs(surroundings);
+    };
+    auto * output = this->GetOutput()->GetBufferPointer();
     brainwarp::Domain::Whole(grid.size).ForEachRow([&](const brainwarp::Row & row) {
-      // Where the image is constant, the two differ by rounding alone.
-      std::transform(wide.At(row.offset), wide.At(row.offset + row.n), narrow.At(row.offset),
-                     out + row.n * (row.y + std::ptrdiff_t{ 1 } * row.z * grid.size[1]),
-                     [=](float a, float b) { return a - b > threshold + 2e-6F * std::abs(a); });
+      const std::ptrdiff_t rowsBefore = row.y + std::ptrdiff_t{ row.z } * grid.size[1];
+      const float * surroundings = wide.At(row.offset);
+      std::transform(surroundings, surroundings + row.n, narrow.At(row.offset), output + rowsBefore * row.n, isDarker);
     });
   }
 
@@ -69,6 +74,9 @@ protected:
   }
 
 private:
+  /** Where the image is constant, the two smoothed ones differ by up to this share of it. */
+  static constexpr float Rounding = 2e-6F;
+
   double m_WideFWHM{ 4 };
   double m_NarrowFWHM{ 3 };
   double m_Threshold{ 0 };

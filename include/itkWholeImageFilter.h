@@ -12,6 +12,8 @@ namespace itk
  *
  * A subclass implements GenerateWholeOutput.
  *
+ * Call Update again after changing an input or a setting. One object serves one thread at a time.
+ *
  * \ingroup BrainWarp
  */
 template <typename TInputImage, typename TOutputImage>
@@ -51,17 +53,17 @@ protected:
 
   /** A new image with the input's geometry. */
   template <typename TImage>
-  typename TImage::Pointer ImageOf(const brainwarp::ScalarVolume & plane) const
+  typename TImage::Pointer ImageOf(const brainwarp::ScalarVolume & volume) const
   {
     const auto image = TImage::New();
     image->CopyInformation(this->GetInput());
     image->SetRegions(image->GetLargestPossibleRegion());
-    if (!plane || plane.GetLayout().size != brainwarp::GridOf(*image, image->GetBufferedRegion()).size)
+    if (!volume || volume.GetLayout().size != brainwarp::GridOf(*image, image->GetBufferedRegion()).size)
     {
       itkExceptionMacro("Update the filter first.");
     }
     image->Allocate();
-    brainwarp::WriteVolume(plane, image->GetBufferPointer());
+    brainwarp::WriteVolume(volume, image->GetBufferPointer());
     return image;
   }
 

@@ -1,7 +1,7 @@
 #include "brainwarp/filters/TemplateMatching.h"
 
-#include "brainwarp/core/Smoothing.h"
 #include "brainwarp/transforms/Placing.h"
+#include "filters/MatchingFeatures.h"
 #include "filters/WindowSums.h"
 
 namespace itk::brainwarp
@@ -9,111 +9,219 @@ namespace itk::brainwarp
 namespace
 {
 using Kind = kernels::Term::Kind;
-using Similarity = MatchingSettings::Similarity;
-constexpr int Bins = 32;
-constexpr float VarianceFloor = 1e-4F; // of images scaled to [0, 1]
+using View = Summand::View;
 
-/** The moving image on the grid with one more voxel all round. */
-struct Warped
+/** Of images scaled to [0, 1]. Flatter windows count as uncorrelated. */
+constexpr float VarianceFloor = 1e-4F;
+
+// A shift must win by more than the running sums' rounding. That of a plain sum grows with the window's voxels.
+constexpr float CorrelationMargin = 1e-3F;
+constexpr float SquaredDifferenceMarginPerVoxel = 3e-7F;
+constexpr float FeatureMarginPerVoxel = 1e-4F;
+
+/** The summands that every similarity has. Those of each shift follow them. */
+enum SharedSummand
 {
-  Warped(const Grid & inner, const MaskedImage & moving, const Model & transform)
-    : dimension(inner.dimension)
+  Voxels,
+  VoxelsInside,
+  FixedValues,
+  FixedSquares,
+  SharedSummands
+};
+
+/** The moving image on the grid with one more voxel all round, so that each shift is a view of it. */
+class WarpedImage
+{
+public:
+  WarpedImage(const Grid & grid, const MaskedImage & moving, const Model & transform)
+    : m_Shifts(kernels::NeighbouringShifts(static_cast<int>(grid.dimension)))
   {
-    Grid grid = inner;
-    std::for_each_n(grid.size.begin(), dimension, [](int & size) { size += 2; });
-    grid.toPhysical.offset = inner.Point(-1, -1, dimension == 3 ? -1 : 0);
-    values = ScalarVolume(grid.size);
-    inside = ScalarVolume(grid.size);
-    const Domain whole = Domain::Whole(grid.size);
+    Grid widened = grid;
+    for (unsigned int axis = 0; axis < grid.dimension; ++axis)
+    {
+      widened.size[axis] += 2;
+    }
+    widened.toPhysical.offset = grid.Point(-1, -1, grid.dimension == 3 ? -1 : 0);
+
+    m_Values = ScalarVolume(widened.size);
+    m_Inside = ScalarVolume(widened.size);
+    const Domain whole = Domain::Whole(widened.size);
     Field displacement;
-    moving.Sample(Place(transform, grid, whole, displacement), whole, nullptr, values, inside);
+    moving.Sample(Place(transform, widened, whole, displacement), whole, nullptr, m_Values, m_Inside);
   }
 
-  int Shifts() const { return dimension == 2 ? 9 : 27; }
-  Summand::View Shifted(int shift) const { return { &values, { shift % 3, shift / 3 % 3, shift / 9 } }; }
-  Summand::View Inside() const { return { &inside, this->Shifted(this->Shifts() / 2).first }; }
+  /** The voxel at which a shift's view starts. Shifts are numbered with x fastest. */
+  static Size3 StartOf(int shift) { return { shift % 3, shift / 3 % 3, shift / 9 }; }
 
-  unsigned int dimension;
-  ScalarVolume values;
-  ScalarVolume inside;
+  int Shifts() const { return m_Shifts; }
+  const ScalarVolume & Values() const { return m_Values; }
+  View Shifted(int shift) const { return { &m_Values, StartOf(shift) }; }
+  View Unshifted() const { return this->Shifted(m_Shifts / 2); }
+
+  /** 1 where the unshifted voxel lands in the moving image and its mask. */
+  View Inside() const { return { &m_Inside, this->Unshifted().first }; }
+
+private:
+  int m_Shifts;
+  ScalarVolume m_Values;
+  ScalarVolume m_Inside;
 };
 
 /** offset + scale values, on a grid of that size. */
-ScalarVolume Scaled(const Summand::View & view, const Size3 & size, double offset, double scale)
+ScalarVolume Scaled(const View & view, const Size3 & size, double offset, double scale)
 {
+  const auto rescale = [low = static_cast<float>(offset), width = static_cast<float>(scale)](float value) {
+    return low + width * value;
+  };
   ScalarVolume result(size);
   Domain::Whole(size).ForEachRow([&](const Row & row) {
-    std::transform(
-      view.Row(row.y, row.z), view.Row(row.y, row.z) + row.n, result.At(row.offset),
-      [a = static_cast<float>(offset), b = static_cast<float>(scale)](float value) { return a + b * value; });
+    const float * values = view.Row(row.y, row.z);
+    std::transform(values, values + row.n, result.At(row.offset), rescale);
   });
   return result;
 }
 
-/** The gradient by voxel, of unit length where it is well above noise. Its three components follow each other along z.
- */
-ScalarVolume Directions(const ScalarVolume & image, unsigned int dimension)
+/** One run of template matching. Each similarity has a method, which says what the windows must sum for each shift,
+ * and how those sums give its cost. */
+class Matcher
 {
-  constexpr float Noise = 3e-5F;
-  const Size3 & size = image.GetLayout().size;
-  ScalarVolume result({ size[0], size[1], 3 * size[2] });
-  const std::ptrdiff_t stride = result.GetLayout().Offset(0, 0, size[2]);
-  Domain::Whole(size).ForEachRow([&](const Row & row) {
-    const auto line = [&](int y, int z) {
-      return image.At(image.GetLayout().Offset(0, std::clamp(y, 0, size[1] - 1), std::clamp(z, 0, size[2] - 1)));
-    };
-    const auto half = [](float after, float before) { return (after - before) / 2; };
-    const std::array out{ result.At(row.offset), result.At(row.offset + stride), result.At(row.offset + 2 * stride) };
-    const float * here = line(row.y, row.z);
-    std::transform(here + std::min(2, row.n), here + row.n, here, out[0] + 1, half);
-    for (unsigned int d = 1; d < dimension; ++d)
-    {
-      const float * after = line(row.y + (d == 1), row.z + (d == 2));
-      std::transform(after, after + row.n, line(row.y - (d == 1), row.z - (d == 2)), out[d], half);
-    }
-    for (int i = 0; i < row.n; ++i)
-    {
-      const float scale = 1 / std::sqrt(out[0][i] * out[0][i] + out[1][i] * out[1][i] + out[2][i] * out[2][i] + Noise);
-      std::for_each(out.begin(), out.end(), [&](float * values) { values[i] *= scale; });
-    }
-  });
-  return result;
-}
+public:
+  Matcher(const Grid & grid,
+          const MaskedImage & fixed,
+          const MaskedImage & moving,
+          const Model & transform,
+          const MatchingSettings & settings)
+    : m_Grid(grid)
+    , m_Settings(settings)
+    , m_Fixed{ &fixed.GetValues() }
+    , m_FixedRange(fixed.GetRange())
+    , m_MovingRange(moving.GetRange())
+    , m_Warped(grid, moving, transform)
+    , m_Pitch(Layout(grid.size).rowStride)
+    , m_WindowVoxels(static_cast<float>(std::pow(2 * settings.radius + 1, grid.dimension)))
+  {}
 
-/** Minus the log of each fixed bin's probability given the moving one, from the smoothed joint histogram. Its sum over
- * a window is that window's share of the mutual information, up to a term that no displacement changes. */
-std::vector<float> SurpriseTable(const ScalarVolume & fixed, const Warped & warped)
-{
-  const auto bin = [](float value) {
-    return static_cast<int>(std::lround(std::clamp(value, 0.0F, 1.0F) * (Bins - 1)));
-  };
-  const Domain whole = Domain::Whole(fixed.GetLayout().size);
-  const int step = whole.Count() > 1000000 ? 3 : 1;
-  const auto counts = whole.Accumulate(std::size_t{ Bins } * Bins, [&](const Row & row, double * joint) {
-    const float * moving = warped.Shifted(warped.Shifts() / 2).Row(row.y, row.z);
-    const float * inside = warped.Inside().Row(row.y, row.z);
-    for (int x = (row.y + row.z) % step; x < row.n; x += step)
-    {
-      joint[Bins * bin(*fixed.At(row.offset + x)) + bin(moving[x])] += inside[x];
-    }
-  });
-  const Grid bins{ 2, { Bins, Bins, 1 }, {} };
-  const ScalarVolume joint = Smoothed(ReadVolume(counts.data(), bins.size), bins, 0.8);
-  std::vector<float> table(counts.size() + 1);
-  for (int m = 0; m < Bins; ++m)
+  Matches BySquaredDifference() const
   {
-    float total = 1;
-    for (int f = 0; f < Bins; ++f)
-    {
-      total += joint(m, f, 0);
-    }
-    for (int f = 0; f < Bins; ++f)
-    {
-      table[Bins * f + m] = -std::log(1e-3F + joint(m, f, 0) / total); // the floor bounds an outlier's say
-    }
+    // The fixed image is brought to the moving one's scale, so that their own units are compared.
+    const double offset = (m_FixedRange.low - m_MovingRange.low) / m_MovingRange.width;
+    const double scale = m_FixedRange.width / m_MovingRange.width;
+    const ScalarVolume fixed = Scaled(m_Fixed, m_Grid.size, offset, scale);
+    return this->BySumOf({ Kind::SquaredDifference }, fixed, m_Warped.Values(), SquaredDifferenceMarginPerVoxel);
   }
-  return table;
-}
+
+  Matches ByMutualInformation() const
+  {
+    const std::vector<float> table = SurpriseTable(*m_Fixed.volume, m_Warped.Unshifted(), m_Warped.Inside());
+    const kernels::Term surprise{ Kind::Lookup, table.data(), SurpriseBins };
+    return this->BySumOf(surprise, *m_Fixed.volume, m_Warped.Values(), FeatureMarginPerVoxel);
+  }
+
+  Matches ByNormalizedGradients() const
+  {
+    const ScalarVolume fixed = GradientDirections(*m_Fixed.volume, m_Grid.dimension);
+    const ScalarVolume moving = GradientDirections(m_Warped.Values(), m_Grid.dimension);
+    kernels::Term misalignment{ Kind::Misalignment };
+    misalignment.strides = { ComponentStride(fixed), ComponentStride(moving) };
+    return this->BySumOf(misalignment, fixed, moving, FeatureMarginPerVoxel);
+  }
+
+  Matches ByCorrelation() const
+  {
+    constexpr int SummandsPerShift = 3;
+    std::vector<Summand> summands = this->MakeSharedSummands();
+    for (int shift = 0; shift < m_Warped.Shifts(); ++shift)
+    {
+      const View moving = m_Warped.Shifted(shift);
+      summands.push_back({ { Kind::Value }, moving, moving });
+      summands.push_back({ { Kind::Product }, moving, moving });
+      summands.push_back({ { Kind::Product }, m_Fixed, moving });
+    }
+    return this->Match(summands, CorrelationMargin, [&](int shift, const Row & row, const float * sums, float * cost) {
+      const auto sum = [&](int summand) { return sums + summand * m_Pitch; };
+      const int first = SharedSummands + SummandsPerShift * shift;
+      kernels::CorrelationCost(
+        { sum(Voxels), sum(FixedValues), sum(FixedSquares), sum(first), sum(first + 1), sum(first + 2) }, VarianceFloor,
+        cost, row.n);
+    });
+  }
+
+  /** The caller's function gets both images in their own units. */
+  Matches ByCostFunction() const
+  {
+    const ScalarVolume fixed = Scaled(m_Fixed, m_Grid.size, m_FixedRange.low, m_FixedRange.width);
+    std::vector<ScalarVolume> costs;
+    for (int shift = 0; shift < m_Warped.Shifts(); ++shift)
+    {
+      const ScalarVolume moving = Scaled(m_Warped.Shifted(shift), m_Grid.size, m_MovingRange.low, m_MovingRange.width);
+      costs.push_back(m_Settings.cost(fixed, moving));
+    }
+    const auto costOf = [&](int shift, const Row & row, const float * /*sums*/, float * cost) {
+      std::copy_n(costs[shift].At(row.offset), row.n, cost);
+    };
+    return this->Match(this->MakeSharedSummands(), /*margin=*/0, costOf);
+  }
+
+private:
+  /** Writes a shift's cost along a row, from the row's window sums. */
+  using CostOfShift = std::function<void(int shift, const Row & row, const float * sums, float * cost)>;
+
+  /** In the order of SharedSummand. */
+  std::vector<Summand> MakeSharedSummands() const
+  {
+    return { { { Kind::One }, m_Fixed, m_Fixed },
+             { { Kind::Value }, m_Warped.Inside(), m_Fixed },
+             { { Kind::Value }, m_Fixed, m_Fixed },
+             { { Kind::Product }, m_Fixed, m_Fixed } };
+  }
+
+  /** For a cost that is the window's sum of one term. `moving` is on the widened grid. */
+  Matches BySumOf(const kernels::Term & term,
+                  const ScalarVolume & fixed,
+                  const ScalarVolume & moving,
+                  float marginPerVoxel) const
+  {
+    std::vector<Summand> summands = this->MakeSharedSummands();
+    for (int shift = 0; shift < m_Warped.Shifts(); ++shift)
+    {
+      summands.push_back({ term, View{ &fixed }, View{ &moving, WarpedImage::StartOf(shift) } });
+    }
+    const auto costOf = [&](int shift, const Row & row, const float * sums, float * cost) {
+      std::copy_n(sums + (SharedSummands + shift) * m_Pitch, row.n, cost);
+    };
+    return this->Match(summands, m_WindowVoxels * marginPerVoxel, costOf);
+  }
+
+  Matches Match(const std::vector<Summand> & summands, float margin, const CostOfShift & costOf) const
+  {
+    Matches matches{ Field(m_Grid), ScalarVolume(m_Grid.size) };
+    SumWindows(m_Grid, m_Settings.radius, summands, [&](const Row & row, const float * sums) {
+      const float * voxels = sums + Voxels * m_Pitch;
+      const float * voxelsInside = sums + VoxelsInside * m_Pitch;
+      std::transform(voxelsInside, voxelsInside + row.n, voxels, matches.overlap.At(row.offset),
+                     [](float inside, float all) { return std::clamp(inside / all, 0.0F, 1.0F); });
+
+      thread_local std::vector<float> costs;
+      costs.resize(m_Warped.Shifts() * m_Pitch);
+      for (int shift = 0; shift < m_Warped.Shifts(); ++shift)
+      {
+        costOf(shift, row, sums, &costs[shift * m_Pitch]);
+      }
+      kernels::BestDisplacement(costs.data(), static_cast<int>(m_Pitch), static_cast<int>(m_Grid.dimension), margin,
+                                m_Settings.refine, matches.displacement.At(row.offset).data(), row.n);
+    });
+    return matches;
+  }
+
+  const Grid & m_Grid;
+  const MatchingSettings & m_Settings;
+  View m_Fixed;
+  MaskedImage::Range m_FixedRange;
+  MaskedImage::Range m_MovingRange;
+  WarpedImage m_Warped;
+  std::ptrdiff_t m_Pitch; ///< From one row of sums or costs to the next.
+  float m_WindowVoxels;
+};
 } // namespace
 
 Matches MatchTemplates(const Grid & grid,
@@ -122,85 +230,18 @@ Matches MatchTemplates(const Grid & grid,
                        const Model & transform,
                        const MatchingSettings & settings)
 {
-  const Warped warped(grid, moving, transform);
-  const int shifts = warped.Shifts();
-  const auto & [ourLow, ourWidth] = fixed.GetRange();
-  const auto & [theirLow, theirWidth] = moving.GetRange();
-  const auto uses = [&](Similarity similarity) { return !settings.cost && settings.similarity == similarity; };
-  const bool correlates = uses(Similarity::Correlation);
-
-  // The first two summands give the overlap, and the next two the fixed image's moments. Each shift's follow.
-  const Summand::View ours{ &fixed.GetValues() };
-  std::vector<Summand> summands{ { { Kind::One }, ours, ours },
-                                 { { Kind::Value }, warped.Inside(), ours },
-                                 { { Kind::Value }, ours, ours },
-                                 { { Kind::Product }, ours, ours } };
-  const ScalarVolume comparable = settings.cost
-                                    ? Scaled(ours, grid.size, ourLow, ourWidth)
-                                    : Scaled(ours, grid.size, (ourLow - theirLow) / theirWidth, ourWidth / theirWidth);
-  const auto table = uses(Similarity::MutualInformation) ? SurpriseTable(*ours.plane, warped) : std::vector<float>();
-  const auto directions =
-    uses(Similarity::NormalizedGradients)
-      ? std::array{ Directions(*ours.plane, grid.dimension), Directions(warped.values, grid.dimension) }
-      : std::array<ScalarVolume, 2>();
-  std::vector<ScalarVolume> userCosts;
-  for (int s = 0; s < shifts; ++s)
+  const Matcher matcher(grid, fixed, moving, transform, settings);
+  if (settings.cost)
   {
-    const Summand::View theirs = warped.Shifted(s);
-    if (settings.cost)
-    {
-      userCosts.push_back(settings.cost(comparable, Scaled(theirs, grid.size, theirLow, theirWidth)));
-    }
-    else if (correlates)
-    {
-      summands.insert(summands.end(), { { { Kind::Value }, theirs, theirs },
-                                        { { Kind::Product }, theirs, theirs },
-                                        { { Kind::Product }, ours, theirs } });
-    }
-    else if (directions[0])
-    {
-      const auto stride = [&](int k) {
-        return directions[k].GetLayout().Offset(0, 0, directions[k].GetLayout().size[2] / 3);
-      };
-      summands.push_back({ { Kind::Misalignment, nullptr, 0, { stride(0), stride(1) } },
-                           { &directions[0] },
-                           { &directions[1], theirs.first } });
-    }
-    else
-    {
-      summands.push_back(table.empty() ? Summand{ { Kind::SquaredDifference }, { &comparable }, theirs }
-                                       : Summand{ { Kind::Lookup, table.data(), Bins }, ours, theirs });
-    }
+    return matcher.ByCostFunction();
   }
-
-  Matches matches{ Field(grid), ScalarVolume(grid.size) };
-  const std::ptrdiff_t pitch = Layout(grid.size).rowStride;
-  // Differences under the margin are the running sums' rounding.
-  const auto window = static_cast<float>(std::pow(2 * settings.radius + 1, grid.dimension));
-  const float margin = settings.cost ? 0
-                       : correlates  ? 1e-3F
-                                     : window * (uses(Similarity::SquaredDifference) ? 3e-7F : 1e-4F);
-  SumWindows(grid, settings.radius, summands, [&](const Row & row, const float * sums) {
-    const auto sum = [&](int k) { return sums + k * pitch; };
-    std::transform(sum(1), sum(1) + row.n, sum(0), matches.overlap.At(row.offset),
-                   [](float inside, float all) { return std::clamp(inside / all, 0.0F, 1.0F); });
-    thread_local std::vector<float> costs;
-    costs.resize(shifts * pitch);
-    for (int s = 0; s < shifts; ++s)
-    {
-      if (correlates)
-      {
-        kernels::CorrelationCost({ sum(0), sum(2), sum(3), sum(4 + 3 * s), sum(5 + 3 * s), sum(6 + 3 * s) },
-                                 VarianceFloor, &costs[s * pitch], row.n);
-      }
-      else
-      {
-        std::copy_n(settings.cost ? userCosts[s].At(row.offset) : sum(4 + s), row.n, &costs[s * pitch]);
-      }
-    }
-    kernels::BestDisplacement(costs.data(), static_cast<int>(pitch), static_cast<int>(grid.dimension), margin,
-                              settings.refine, matches.displacement.At(row.offset).data(), row.n);
-  });
-  return matches;
+  switch (settings.similarity)
+  {
+    case MatchingSettings::Similarity::Correlation: return matcher.ByCorrelation();
+    case MatchingSettings::Similarity::MutualInformation: return matcher.ByMutualInformation();
+    case MatchingSettings::Similarity::NormalizedGradients: return matcher.ByNormalizedGradients();
+    case MatchingSettings::Similarity::SquaredDifference: break;
+  }
+  return matcher.BySquaredDifference();
 }
 } // namespace itk::brainwarp

@@ -9,129 +9,164 @@
 HWY_BEFORE_NAMESPACE();
 namespace itk::brainwarp::kernels::HWY_NAMESPACE
 {
+/** Keeps the division finite where the costs do not curve upwards. That vertex is not used. */
+constexpr float SmallestCurvature = 1e-30F;
+
 template <typename TTerm>
-HWY_INLINE void AddEach(const float * a, const float * b, float sign, float * sum, int n, const TTerm & term)
+HWY_INLINE void AddEach(const float * left, const float * right, float sign, float * sum, int n, const TTerm & term)
 {
   for (int i = 0; i < n; i += Width)
   {
-    Write(hn::MulAdd(Splat(sign), term(Read(a + i), Read(b + i)), Read(sum + i)), sum + i);
+    const Floats value = term(Read(left + i), Read(right + i));
+    Write(hn::MulAdd(Splat(sign), value, Read(sum + i)), sum + i);
   }
 }
 
-HWY_INLINE Floats LookUp(const Term & term, Floats a, Floats b)
+/** The nearest row of the table for the left value, and linear between its columns for the right. */
+HWY_INLINE Floats LookUp(const Term & term, Floats left, Floats right)
 {
-  const Floats last = Splat(static_cast<float>(term.bins - 1));
-  const Floats place = Limit(b, 0, 1) * last;
-  const Floats below = hn::Floor(place);
-  const Ints index = hn::ConvertTo(IntTag(), hn::MulAdd(hn::Round(Limit(a, 0, 1) * last), last + Splat(1), below));
-  const Floats first = hn::GatherIndex(FloatTag(), term.table, index);
-  return hn::MulAdd(place - below, hn::GatherIndex(FloatTag(), term.table + 1, index) - first, first);
+  const Floats lastBin = Splat(static_cast<float>(term.bins - 1));
+  const Floats position = Limit(right, 0, 1) * lastBin;
+  const Floats column = hn::Floor(position);
+  const Floats row = hn::Round(Limit(left, 0, 1) * lastBin);
+  const Ints index = hn::ConvertTo(IntTag(), hn::MulAdd(row, lastBin + Splat(1), column));
+  const Floats below = hn::GatherIndex(FloatTag(), term.table, index);
+  const Floats above = hn::GatherIndex(FloatTag(), term.table + 1, index);
+  return hn::MulAdd(position - column, above - below, below);
 }
 
-HWY_INLINE void AddMisalignments(const Term & term, const float * a, const float * b, float sign, float * sum, int n)
+HWY_INLINE void AddMisalignments(
+  const Term & term, const float * left, const float * right, float sign, float * sum, int n)
 {
-  const std::array ours{ a, a + term.strides[0], a + 2 * term.strides[0] };
-  const std::array theirs{ b, b + term.strides[1], b + 2 * term.strides[1] };
+  const std::array leftRows{ left, left + term.strides[0], left + 2 * term.strides[0] };
+  const std::array rightRows{ right, right + term.strides[1], right + 2 * term.strides[1] };
   for (int i = 0; i < n; i += Width)
   {
-    const Floats dot = Dot(Read(ours.data(), i), Read(theirs.data(), i));
-    Write(hn::NegMulAdd(Splat(sign) * dot, dot, Read(sum + i)), sum + i);
+    const Floats cosine = Dot(Read(leftRows.data(), i), Read(rightRows.data(), i));
+    Write(hn::NegMulAdd(Splat(sign) * cosine, cosine, Read(sum + i)), sum + i);
   }
 }
 
-void AddTerms(const Term & term, const float * a, const float * b, float sign, float * sum, int n)
+void AddTerms(const Term & term, const float * left, const float * right, float sign, float * sum, int n)
 {
+  const auto one = [](Floats, Floats) HWY_ATTR { return Splat(1); };
+  const auto value = [](Floats a, Floats) HWY_ATTR { return a; };
+  const auto product = [](Floats a, Floats b) HWY_ATTR { return a * b; };
+  const auto squaredDifference = [](Floats a, Floats b) HWY_ATTR { return (a - b) * (a - b); };
+  const auto lookUp = [&](Floats a, Floats b) HWY_ATTR { return LookUp(term, a, b); };
   switch (term.kind)
   {
-    case Term::Kind::One: return AddEach(a, b, sign, sum, n, [](Floats, Floats) HWY_ATTR { return Splat(1); });
-    case Term::Kind::Value: return AddEach(a, b, sign, sum, n, [](Floats x, Floats) HWY_ATTR { return x; });
-    case Term::Kind::Product: return AddEach(a, b, sign, sum, n, [](Floats x, Floats y) HWY_ATTR { return x * y; });
-    case Term::Kind::SquaredDifference:
-      return AddEach(a, b, sign, sum, n, [](Floats x, Floats y) HWY_ATTR { return (x - y) * (x - y); });
-    case Term::Kind::Lookup:
-      return AddEach(a, b, sign, sum, n, [&](Floats x, Floats y) HWY_ATTR { return LookUp(term, x, y); });
-    case Term::Kind::Misalignment: return AddMisalignments(term, a, b, sign, sum, n);
+    case Term::Kind::One: return AddEach(left, right, sign, sum, n, one);
+    case Term::Kind::Value: return AddEach(left, right, sign, sum, n, value);
+    case Term::Kind::Product: return AddEach(left, right, sign, sum, n, product);
+    case Term::Kind::SquaredDifference: return AddEach(left, right, sign, sum, n, squaredDifference);
+    case Term::Kind::Lookup: return AddEach(left, right, sign, sum, n, lookUp);
+    case Term::Kind::Misalignment: return AddMisalignments(term, left, right, sign, sum, n);
   }
+}
+
+/** In lane k, the sum of the Width values that end at last[k]. */
+HWY_INLINE Floats SumEndingAt(const float * last)
+{
+  Floats sum = Read(last);
+  for (int back = 1; back < Width; ++back)
+  {
+    sum += Read(last - back);
+  }
+  return sum;
 }
 
 void RunningSum(const float * in, int radius, float * out, int n)
 {
   // A vector of windows moves on by a whole vector: it gains that many values, and loses as many.
-  const auto run = [&](int last) HWY_ATTR {
-    Floats sum = Read(in + last);
-    for (int t = 1; t < Width; ++t)
-    {
-      sum += Read(in + last - t);
-    }
-    return sum;
-  };
+  // It starts far enough before the row to hold only zeros.
+  const int leadIn = (radius + Width - 1) / Width * Width;
   Floats sum = Splat(0);
-  for (int i = -(radius + Width - 1) / Width * Width; i < 0; i += Width)
+  for (int i = -leadIn; i < 0; i += Width)
   {
-    sum += run(i + radius);
+    sum += SumEndingAt(in + i + radius);
   }
   for (int i = 0; i < n; i += Width)
   {
-    sum += run(i + radius) - run(i - radius - 1);
+    const Floats gained = SumEndingAt(in + i + radius);
+    const Floats lost = SumEndingAt(in + i - radius - 1);
+    sum += gained - lost;
     Write(sum, out + i);
   }
 }
 
 void CorrelationCost(const std::array<const float *, 6> & sums, float varianceFloor, float * out, int n)
 {
+  const auto & [voxels, fixed, fixedSquares, moving, movingSquares, products] = sums;
   for (int i = 0; i < n; i += Width)
   {
-    const Floats each = Splat(1) / hn::Max(Read(sums[0] + i), Splat(1));
-    const Floats f = Read(sums[1] + i) * each;
-    const Floats m = Read(sums[3] + i) * each;
+    const Floats perVoxel = Splat(1) / hn::Max(Read(voxels + i), Splat(1));
+    const Floats fixedMean = Read(fixed + i) * perVoxel;
+    const Floats movingMean = Read(moving + i) * perVoxel;
     const auto variance = [&](const float * squares, Floats mean) HWY_ATTR {
-      return hn::Max(Read(squares + i) * each - mean * mean, Splat(0)) + Splat(varianceFloor);
+      return hn::Max(Read(squares + i) * perVoxel - mean * mean, Splat(0)) + Splat(varianceFloor);
     };
-    const Floats covariance = Read(sums[5] + i) * each - f * m;
-    const Floats both = variance(sums[2], f) * variance(sums[4], m);
-    Write(hn::Neg(covariance / hn::Sqrt(both)), out + i);
+    const Floats covariance = Read(products + i) * perVoxel - fixedMean * movingMean;
+    const Floats variances = variance(fixedSquares, fixedMean) * variance(movingSquares, movingMean);
+    Write(hn::Neg(covariance / hn::Sqrt(variances)), out + i);
   }
+}
+
+// The shifts are numbered in base 3, with one digit an axis. The numbers are kept in floats, which hold them exactly.
+
+/** The number of each lane's best shift. */
+HWY_INLINE Floats BestShift(const float * costs, int pitch, std::ptrdiff_t shifts, float margin, int i)
+{
+  const std::ptrdiff_t noShift = shifts / 2;
+  Floats best = Splat(static_cast<float>(noShift));
+  Floats least = Read(costs + noShift * pitch + i) - Splat(margin);
+  for (std::ptrdiff_t shift = 0; shift < shifts; ++shift)
+  {
+    const Floats cost = Read(costs + shift * pitch + i);
+    const Mask better = hn::Lt(cost, least);
+    best = hn::IfThenElse(better, Splat(static_cast<float>(shift)), best);
+    least = hn::IfThenElse(better, cost, least);
+  }
+  return best;
+}
+
+HWY_INLINE Floats CostOfShift(const float * costs, int pitch, Floats shift, int i)
+{
+  const Ints index = hn::ConvertTo(IntTag(), hn::MulAdd(shift, Splat(static_cast<float>(pitch)), Ramp(i)));
+  return hn::GatherIndex(FloatTag(), costs, index);
+}
+
+/** A whole displacement, moved up to half a voxel towards the vertex of the parabola through the costs at -1, 0, 1. */
+HWY_INLINE Floats Refined(Floats whole, Floats before, Floats middle, Floats after, float margin)
+{
+  const Floats curvature = before + after - Splat(2) * middle;
+  const Floats vertex = Splat(0.5F) * (before - after) / hn::Max(curvature, Splat(SmallestCurvature));
+  const Floats nearby = hn::Min(hn::Max(vertex, whole - Splat(0.5F)), whole + Splat(0.5F));
+  return hn::IfThenElse(hn::Gt(curvature, Splat(margin)), Limit(nearby, -1, 1), whole);
 }
 
 void BestDisplacement(
   const float * costs, int pitch, int dimension, float margin, bool refine, float * const * out, int n)
 {
-  const std::ptrdiff_t count = dimension == 2 ? 9 : 27;
   for (int i = 0; i < n; i += Width)
   {
-    const auto costOf = [&](Floats shift) HWY_ATTR {
-      const Ints index = hn::ConvertTo(IntTag(), hn::MulAdd(shift, Splat(static_cast<float>(pitch)), Ramp(i)));
-      return hn::GatherIndex(FloatTag(), costs, index);
-    };
-    const std::ptrdiff_t centre = count / 2;
-    Floats best = Splat(static_cast<float>(centre));
-    Floats least = Read(costs + centre * pitch + i) - Splat(margin);
-    for (std::ptrdiff_t s = 0; s < count; ++s)
+    const Floats best = BestShift(costs, pitch, NeighbouringShifts(dimension), margin, i);
+    Floats digits = best;
+    float placeValue = 1;
+    for (int axis = 0; axis < dimension; ++axis, placeValue *= 3)
     {
-      const Floats cost = Read(costs + s * pitch + i);
-      const Mask better = hn::Lt(cost, least);
-      best = hn::IfThenElse(better, Splat(static_cast<float>(s)), best);
-      least = hn::IfThenElse(better, cost, least);
-    }
-    Floats rest = best;
-    float stride = 1;
-    for (int d = 0; d < dimension; ++d, stride *= 3)
-    {
-      const Floats next = hn::Floor((rest + Splat(0.5F)) * Splat(1.0F / 3));
-      const Floats whole = hn::NegMulAdd(Splat(3), next, rest) - Splat(1);
-      rest = next;
-      Floats result = whole;
+      const Floats higherDigits = hn::Floor((digits + Splat(0.5F)) * Splat(1.0F / 3));
+      Floats displacement = hn::NegMulAdd(Splat(3), higherDigits, digits) - Splat(1);
+      digits = higherDigits;
       if (refine)
       {
-        const Floats middle = hn::NegMulAdd(whole, Splat(stride), best);
-        const Floats before = costOf(middle - Splat(stride));
-        const Floats after = costOf(middle + Splat(stride));
-        const Floats bend = before + after - Splat(2) * costOf(middle);
-        const Floats vertex = Splat(0.5F) * (before - after) / hn::Max(bend, Splat(1e-30F));
-        const Floats near = hn::Min(hn::Max(vertex, whole - Splat(0.5F)), whole + Splat(0.5F));
-        result = hn::IfThenElse(hn::Gt(bend, Splat(margin)), Limit(near, -1, 1), whole);
+        const Floats centred = hn::NegMulAdd(displacement, Splat(placeValue), best); // with no shift along this axis
+        const Floats before = CostOfShift(costs, pitch, centred - Splat(placeValue), i);
+        const Floats after = CostOfShift(costs, pitch, centred + Splat(placeValue), i);
+        const Floats middle = CostOfShift(costs, pitch, centred, i);
+        displacement = Refined(displacement, before, middle, after, margin);
       }
-      Write(hn::IfThenElseZero(Within(i, n), result), out[d] + i);
+      Write(hn::IfThenElseZero(Within(i, n), displacement), out[axis] + i);
     }
   }
 }
@@ -142,9 +177,9 @@ HWY_AFTER_NAMESPACE();
 namespace itk::brainwarp::kernels
 {
 HWY_EXPORT(AddTerms);
-void AddTerms(const Term & term, const float * a, const float * b, float sign, float * sum, int n)
+void AddTerms(const Term & term, const float * left, const float * right, float sign, float * sum, int n)
 {
-  HWY_DYNAMIC_DISPATCH(AddTerms)(term, a, b, sign, sum, n);
+  HWY_DYNAMIC_DISPATCH(AddTerms)(term, left, right, sign, sum, n);
 }
 
 HWY_EXPORT(RunningSum);

@@ -14,8 +14,16 @@ using DoubleTag = hn::CappedTag<double, MaximumLanes / 2>;
 using Doubles = hn::Vec<DoubleTag>;
 constexpr std::ptrdiff_t DoubleWidth = hn::MaxLanes(DoubleTag());
 
-HWY_INLINE Doubles Wide(double value) { return hn::Set(DoubleTag(), value); }
+// RowTimesMatrix keeps this many vectors of sums in registers: many to hide latency, and few at the end of a row.
+constexpr int LongBlock = 8;
+constexpr int ShortBlock = 2;
 
+/** Added to a squaredDistance distance, so that its logarithm is finite at a centre. */
+constexpr double SmallestSquaredDistance = 1e-300;
+
+HWY_INLINE Doubles SplatDouble(double value) { return hn::Set(DoubleTag(), value); }
+
+/** RowTimesMatrix for VVectors vectors of columns. */
 template <int VVectors>
 HWY_INLINE void ProductBlock(
   const double * weights, int count, const double * matrix, std::ptrdiff_t stride, double * out)
@@ -23,18 +31,19 @@ HWY_INLINE void ProductBlock(
   Doubles sums[VVectors];
   for (Doubles & sum : sums)
   {
-    sum = Wide(0);
+    sum = SplatDouble(0);
   }
-  for (int t = 0; t < count; ++t)
+  for (int row = 0; row < count; ++row)
   {
-    for (int v = 0; v < VVectors; ++v)
+    for (int vector = 0; vector < VVectors; ++vector)
     {
-      sums[v] = hn::MulAdd(Wide(weights[t]), hn::LoadU(DoubleTag(), matrix + t * stride + v * DoubleWidth), sums[v]);
+      const Doubles entries = hn::LoadU(DoubleTag(), matrix + row * stride + vector * DoubleWidth);
+      sums[vector] = hn::MulAdd(SplatDouble(weights[row]), entries, sums[vector]);
     }
   }
-  for (int v = 0; v < VVectors; ++v)
+  for (int vector = 0; vector < VVectors; ++vector)
   {
-    hn::StoreU(sums[v], DoubleTag(), out + v * DoubleWidth);
+    hn::StoreU(sums[vector], DoubleTag(), out + vector * DoubleWidth);
   }
 }
 
@@ -42,13 +51,26 @@ void RowTimesMatrix(
   const double * weights, int count, const double * matrix, std::ptrdiff_t stride, double * out, int n)
 {
   std::ptrdiff_t i = 0;
-  for (; i + 8 * DoubleWidth <= RoundUp(n); i += 8 * DoubleWidth)
+  for (; i + LongBlock * DoubleWidth <= RoundUp(n); i += LongBlock * DoubleWidth)
   {
-    ProductBlock<8>(weights, count, matrix + i, stride, out + i);
+    ProductBlock<LongBlock>(weights, count, matrix + i, stride, out + i);
   }
-  for (; i < n; i += 2 * DoubleWidth)
+  for (; i < n; i += ShortBlock * DoubleWidth)
   {
-    ProductBlock<2>(weights, count, matrix + i, stride, out + i);
+    ProductBlock<ShortBlock>(weights, count, matrix + i, stride, out + i);
+  }
+}
+
+template <int VDimension>
+HWY_INLINE Doubles ThinPlateKernel(Doubles squaredDistance)
+{
+  if constexpr (VDimension == 2)
+  {
+    return SplatDouble(0.5) * squaredDistance * hn::Log(DoubleTag(), squaredDistance);
+  }
+  else
+  {
+    return hn::Neg(hn::Sqrt(squaredDistance));
   }
 }
 
@@ -58,46 +80,57 @@ HWY_INLINE void ThinPlateIn(const ThinPlateJob & job, float * const * out, int n
   const hn::Rebind<float, DoubleTag> narrow;
   for (std::ptrdiff_t i = 0; i < n; i += DoubleWidth)
   {
-    const Doubles along = hn::Iota(DoubleTag(), 0) + Wide(static_cast<double>(i));
+    const Doubles along = hn::Iota(DoubleTag(), 0) + SplatDouble(static_cast<double>(i));
     Doubles place[VDimension];
     Doubles sums[VDimension];
-    for (int d = 0; d < VDimension; ++d)
+    for (int axis = 0; axis < VDimension; ++axis)
     {
-      place[d] = hn::MulAdd(along, Wide(job.step[d]), Wide(job.start[d]));
-      sums[d] = Wide(0);
+      place[axis] = hn::MulAdd(along, SplatDouble(job.step[axis]), SplatDouble(job.start[axis]));
+      sums[axis] = SplatDouble(0);
     }
+
+    // Each function in turn takes the next vector of weights.
     const double * weights = job.weights;
-    const auto add = [&](Doubles value) HWY_ATTR {
+    const auto addFunction = [&](Doubles value) HWY_ATTR {
       for (Doubles & sum : sums)
       {
-        sum = hn::MulAdd(value, Wide(*weights++), sum);
+        sum = hn::MulAdd(value, SplatDouble(*weights++), sum);
       }
     };
-    for (std::ptrdiff_t k = 0; k < job.count; ++k)
+    for (std::ptrdiff_t centre = 0; centre < job.count; ++centre)
     {
-      Doubles squared = Wide(1e-300);
-      for (int d = 0; d < VDimension; ++d)
+      Doubles squaredDistance = SplatDouble(SmallestSquaredDistance);
+      for (int axis = 0; axis < VDimension; ++axis)
       {
-        const Doubles gap = place[d] - Wide(job.centres[3 * k + d]);
-        squared = hn::MulAdd(gap, gap, squared);
+        const Doubles gap = place[axis] - SplatDouble(job.centres[3 * centre + axis]);
+        squaredDistance = hn::MulAdd(gap, gap, squaredDistance);
       }
-      add(VDimension == 2 ? Wide(0.5) * squared * hn::Log(DoubleTag(), squared) : hn::Neg(hn::Sqrt(squared)));
+      addFunction(ThinPlateKernel<VDimension>(squaredDistance));
     }
-    add(Wide(1));
+
+    // The affine part.
+    addFunction(SplatDouble(1));
     for (const Doubles & coordinate : place)
     {
-      add(coordinate);
+      addFunction(coordinate);
     }
-    for (int d = 0; d < VDimension; ++d)
+    for (int axis = 0; axis < VDimension; ++axis)
     {
-      hn::StoreU(hn::DemoteTo(narrow, sums[d]), narrow, out[d] + i);
+      hn::StoreU(hn::DemoteTo(narrow, sums[axis]), narrow, out[axis] + i);
     }
   }
 }
 
 void ThinPlateRow(const ThinPlateJob & job, float * const * out, int n)
 {
-  job.dimension == 2 ? ThinPlateIn<2>(job, out, n) : ThinPlateIn<3>(job, out, n);
+  if (job.dimension == 2)
+  {
+    ThinPlateIn<2>(job, out, n);
+  }
+  else
+  {
+    ThinPlateIn<3>(job, out, n);
+  }
 }
 } // namespace itk::brainwarp::kernels::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

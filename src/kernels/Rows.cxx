@@ -15,17 +15,17 @@ HWY_INLINE void SumOf(const float * const * rows, const float * weights, float *
 {
   const float * from[VCount];
   Floats weight[VCount];
-  for (int t = 0; t < VCount; ++t)
+  for (int term = 0; term < VCount; ++term)
   {
-    from[t] = rows[t];
-    weight[t] = Splat(weights[t]);
+    from[term] = rows[term];
+    weight[term] = Splat(weights[term]);
   }
   for (int i = 0; i < n; i += Width)
   {
     Floats sum = weight[0] * Read(from[0] + i);
-    for (int t = 1; t < VCount; ++t)
+    for (int term = 1; term < VCount; ++term)
     {
-      sum = hn::MulAdd(weight[t], Read(from[t] + i), sum);
+      sum = hn::MulAdd(weight[term], Read(from[term] + i), sum);
     }
     Write(sum, out + i);
   }
@@ -33,6 +33,7 @@ HWY_INLINE void SumOf(const float * const * rows, const float * weights, float *
 
 void WeightedSum(const float * const * rows, const float * weights, int count, float * out, int n)
 {
+  // The short filters of smoothing and interpolation have loops of their own.
   switch (count)
   {
     case 2: return SumOf<2>(rows, weights, out, n);
@@ -43,19 +44,20 @@ void WeightedSum(const float * const * rows, const float * weights, int count, f
     case 9: return SumOf<9>(rows, weights, out, n);
     default: break;
   }
-  // Four sums at a time hide the latency of each addition.
+
+  constexpr int Sums = 4; // at a time, which hides the latency of each addition
   int i = 0;
-  for (; i + 4 * Width <= n; i += 4 * Width)
+  for (; i + Sums * Width <= n; i += Sums * Width)
   {
-    Floats sum[4] = { Splat(0), Splat(0), Splat(0), Splat(0) };
-    for (int t = 0; t < count; ++t)
+    Floats sum[Sums] = { Splat(0), Splat(0), Splat(0), Splat(0) };
+    for (int term = 0; term < count; ++term)
     {
-      for (std::ptrdiff_t k = 0; k < 4; ++k)
+      for (std::ptrdiff_t k = 0; k < Sums; ++k)
       {
-        sum[k] = hn::MulAdd(Splat(weights[t]), Read(rows[t] + i + k * Width), sum[k]);
+        sum[k] = hn::MulAdd(Splat(weights[term]), Read(rows[term] + i + k * Width), sum[k]);
       }
     }
-    for (std::ptrdiff_t k = 0; k < 4; ++k)
+    for (std::ptrdiff_t k = 0; k < Sums; ++k)
     {
       Write(sum[k], out + i + k * Width);
     }
@@ -63,9 +65,9 @@ void WeightedSum(const float * const * rows, const float * weights, int count, f
   for (; i < n; i += Width)
   {
     Floats sum = Splat(0);
-    for (int t = 0; t < count; ++t)
+    for (int term = 0; term < count; ++term)
     {
-      sum = hn::MulAdd(Splat(weights[t]), Read(rows[t] + i), sum);
+      sum = hn::MulAdd(Splat(weights[term]), Read(rows[term] + i), sum);
     }
     Write(sum, out + i);
   }
@@ -78,9 +80,11 @@ void BandedProduct(const float * in, const int * first, const float * weights, i
   {
     const Ints index = hn::LoadU(IntTag(), first + i);
     Floats sum = Splat(0);
-    for (int t = 0; t < taps; ++t)
+    for (int term = 0; term < taps; ++term)
     {
-      sum = hn::MulAdd(Read(weights + t * stride + i), hn::GatherIndex(FloatTag(), in + t, index), sum);
+      const Floats weight = Read(weights + term * stride + i);
+      const Floats value = hn::GatherIndex(FloatTag(), in + term, index);
+      sum = hn::MulAdd(weight, value, sum);
     }
     Write(sum, out + i);
   }
@@ -88,6 +92,7 @@ void BandedProduct(const float * in, const int * first, const float * weights, i
 
 double DotProduct(const float * a, const float * b, int n)
 {
+  // Two sums hide the latency of each addition.
   Floats even = Splat(0);
   Floats odd = Splat(0);
   int i = 0;

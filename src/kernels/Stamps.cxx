@@ -21,29 +21,39 @@ HWY_INLINE std::array<int, 2> Reached(float centre, float reach, int begin, int 
   return { next(centre - reach), next(centre + reach) };
 }
 
+/** By Horner's rule. */
+HWY_INLINE Floats Cubic(const std::array<float, 4> & coefficients, Floats r)
+{
+  Floats value = Splat(coefficients[3]);
+  value = hn::MulAdd(value, r, Splat(coefficients[2]));
+  value = hn::MulAdd(value, r, Splat(coefficients[1]));
+  return hn::MulAdd(value, r, Splat(coefficients[0]));
+}
+
 /** Calls visit(offset, values) for each vector of the slice that the function reaches. */
 template <typename TVisit>
 HWY_INLINE void ForEachVector(const Stamp & given, const TVisit & visit)
 {
   const Stamp stamp = given;
   const float inverseAlong = 1 / stamp.along;
-  const auto rows = Reached(stamp.centreY, std::sqrt(std::max(1 - stamp.floor, 0.0F) / stamp.across), 0, stamp.rows);
-  for (int y = rows[0]; y < rows[1]; ++y)
+  const float reachY = std::sqrt(std::max(1 - stamp.floor, 0.0F) / stamp.across);
+  const auto [beginY, endY] = Reached(stamp.centreY, reachY, 0, stamp.rows);
+  for (int y = beginY; y < endY; ++y)
   {
+    // Along this row, r^2 is least at centreX.
     const float dy = static_cast<float>(y) - stamp.centreY;
-    const float nearest = stamp.floor + stamp.across * dy * dy;
-    const float centre = stamp.centreX + stamp.slant * dy;
+    const float leastSquare = stamp.floor + stamp.across * dy * dy;
+    const float centreX = stamp.centreX + stamp.slant * dy;
     const int * span = stamp.spans + std::ptrdiff_t{ 2 } * y;
-    const auto columns = Reached(centre, std::sqrt(std::max(1 - nearest, 0.0F) * inverseAlong), span[0], span[1]);
-    for (int x = columns[0]; x < columns[1]; x += Width)
+    const float reachX = std::sqrt(std::max(1 - leastSquare, 0.0F) * inverseAlong);
+    const auto [beginX, endX] = Reached(centreX, reachX, span[0], span[1]);
+    for (int x = beginX; x < endX; x += Width)
     {
-      const Floats dx = Ramp(x) - Splat(centre);
-      const Floats r = hn::Sqrt(hn::MulAdd(Splat(stamp.along) * dx, dx, Splat(nearest)));
-      const Floats rest = hn::IfThenElseZero(Within(x, columns[1]), hn::Max(Splat(1) - r, Splat(0)));
-      const Floats cubic =
-        hn::MulAdd(hn::MulAdd(hn::MulAdd(Splat(stamp.cubic[3]), r, Splat(stamp.cubic[2])), r, Splat(stamp.cubic[1])), r,
-                   Splat(stamp.cubic[0]));
-      visit(x + y * stamp.rowStride, (rest * rest) * (rest * rest) * cubic);
+      const Floats dx = Ramp(x) - Splat(centreX);
+      const Floats r = hn::Sqrt(hn::MulAdd(Splat(stamp.along) * dx, dx, Splat(leastSquare)));
+      const Floats rest = hn::IfThenElseZero(Within(x, endX), hn::Max(Splat(1) - r, Splat(0)));
+      const Floats restSquared = rest * rest;
+      visit(x + y * stamp.rowStride, restSquared * restSquared * Cubic(stamp.cubic, r));
     }
   }
 }
@@ -73,8 +83,8 @@ struct Reader
 
 void AddStamp(const Stamp & stamp, const std::array<float, 3> & coefficients, float * const * slices)
 {
-  ForEachVector(
-    stamp, Adder{ Uniform(coefficients[0], coefficients[1], coefficients[2]), { slices[0], slices[1], slices[2] } });
+  const Triple vector = Uniform(coefficients[0], coefficients[1], coefficients[2]);
+  ForEachVector(stamp, Adder{ vector, { slices[0], slices[1], slices[2] } });
 }
 
 std::array<float, 3> ReadStamp(const Stamp & stamp, const float * const * slices)

@@ -7,133 +7,185 @@ namespace itk::brainwarp
 {
 namespace
 {
+/** The last contraction takes this many values of every slice at a time, to stay in the cache. */
+constexpr std::ptrdiff_t StripWidth = 128;
+
 /** The products of each of some functions with each of some others. If the two are the same, half of them serve. */
 struct AxisProducts
 {
   AxisProducts(const vnl_matrix<double> & left, const vnl_matrix<double> & right)
     : index(left.cols(), right.cols())
   {
-    const bool same = left == right;
-    for (unsigned int a = 0; a < left.cols(); ++a)
+    const bool symmetric = left == right;
+    for (unsigned int l = 0; l < left.cols(); ++l)
     {
-      for (unsigned int b = 0; b < right.cols(); ++b)
+      for (unsigned int r = 0; r < right.cols(); ++r)
       {
-        index(a, b) = same && b < a ? index(b, a) : count++;
+        index(l, r) = symmetric && r < l ? index(r, l) : count++;
       }
     }
+
     values = vnl_matrix<double>(left.rows(), kernels::RoundUp(count), 0.0);
-    for (unsigned int i = 0; i < left.rows(); ++i)
+    for (unsigned int voxel = 0; voxel < left.rows(); ++voxel)
     {
-      for (unsigned int k = 0; k < index.size(); ++k)
+      for (unsigned int l = 0; l < left.cols(); ++l)
       {
-        values(i, index.begin()[k]) = left(i, k / right.cols()) * right(i, k % right.cols());
+        for (unsigned int r = 0; r < right.cols(); ++r)
+        {
+          values(voxel, index(l, r)) = left(voxel, l) * right(voxel, r);
+        }
       }
     }
     transposed = values.transpose();
   }
 
-  vnl_matrix<int> index;
+  vnl_matrix<int> index; ///< The number of the product of a left and a right function.
   int count = 0;
   vnl_matrix<double> values; ///< A padded row for each voxel.
   vnl_matrix<double> transposed;
 };
 
-/** The sum over the voxels of each product of three: x fastest, in rows as long as those of `x.values`. */
-std::vector<double> Contract(const std::array<const ScalarVolume *, 3> & factors,
-                             const Domain & domain,
-                             const std::array<AxisProducts, 3> & axes)
+/** The block of the Gram matrix for two sets of columns. */
+class GramBlock
 {
-  const auto & x = axes[0];
-  const auto & y = axes[1];
-  const Size3 & size = domain.GetLayout().size;
-  const std::ptrdiff_t pitch = x.values.cols();
-  const std::ptrdiff_t area = pitch * y.count;
-  std::vector<double> slices(area * size[2]);
-  std::vector<double> rows(pitch * size[1]);
-  std::vector<double> product(size[0]);
-  for (int z = 0; z < size[2]; ++z)
+public:
+  GramBlock(const Columns & left, const Columns & right, const ScalarVolume & weight, const Domain & domain)
+    : m_Left(left)
+    , m_Right(right)
+    , m_X(left.functions[0], right.functions[0])
+    , m_Y(left.functions[1], right.functions[1])
+    , m_Z(left.functions[2], right.functions[2])
+    , m_Pitch(m_X.values.cols())
+    , m_Area(m_Pitch * m_Y.count)
+    , m_Sums(this->ContractAlongZ(this->ContractSlices(weight, domain)))
+  {}
+
+  /** Writes the block, and its mirror image across the diagonal. */
+  void WriteTo(vnl_matrix<double> & gram) const
   {
-    Span used;
-    std::fill(rows.begin(), rows.end(), 0.0);
-    for (int j = 0; j < size[1]; ++j)
+    this->Spread(m_Left, m_Right, { m_X.index, m_Y.index, m_Z.index }, gram);
+    if (&m_Left != &m_Right)
     {
-      if (const Row row = domain.GetRow(j, z); row.n > 0)
-      {
+      this->Spread(m_Right, m_Left, { m_X.index.transpose(), m_Y.index.transpose(), m_Z.index.transpose() }, gram);
+    }
+  }
+
+private:
+  /** For each slice, the sums of the two images times the weight, times each product along x and y. */
+  std::vector<double> ContractSlices(const ScalarVolume & weight, const Domain & domain) const
+  {
+    const Size3 & size = domain.GetLayout().size;
+    std::vector<double> slices(m_Area * size[2]);
+    std::vector<double> rows(m_Pitch * size[1]);
+    std::vector<double> voxels(size[0]);
+    for (int z = 0; z < size[2]; ++z)
+    {
+      Span usedRows;
+      std::fill(rows.begin(), rows.end(), 0.0);
+      domain.ForRowsOf({ z, { 0, size[1] } }, [&](const Row & row) {
+        const float * left = m_Left.image->At(row.offset);
+        const float * right = m_Right.image->At(row.offset);
+        const float * weights = weight.At(row.offset);
         for (int i = 0; i < row.n; ++i)
         {
-          const std::ptrdiff_t at = row.offset + i;
-          product[i] = double{ *factors[0]->At(at) } * *factors[1]->At(at) * *factors[2]->At(at);
+          voxels[i] = double{ left[i] } * right[i] * weights[i];
         }
-        kernels::RowTimesMatrix(product.data(), row.n, x.values[row.x], pitch, &rows[pitch * j], x.count);
-        used = used.Hull({ j, j + 1 });
+        kernels::RowTimesMatrix(voxels.data(), row.n, m_X.values[row.x], m_Pitch, &rows[m_Pitch * row.y], m_X.count);
+        usedRows = usedRows.Hull({ row.y, row.y + 1 });
+      });
+      if (usedRows.IsEmpty())
+      {
+        continue;
+      }
+      for (int product = 0; product < m_Y.count; ++product)
+      {
+        kernels::RowTimesMatrix(m_Y.transposed[product] + usedRows.begin, usedRows.end - usedRows.begin,
+                                &rows[m_Pitch * usedRows.begin], m_Pitch, &slices[m_Area * z + m_Pitch * product],
+                                m_X.count);
       }
     }
-    for (int p = 0; p < y.count && !used.IsEmpty(); ++p)
-    {
-      kernels::RowTimesMatrix(y.transposed[p] + used.begin, used.end - used.begin, &rows[pitch * used.begin], pitch,
-                              &slices[area * z + pitch * p], x.count);
-    }
+    return slices;
   }
-  std::vector<double> sums(area * axes[2].count);
-  constexpr std::ptrdiff_t Strip = 128; // of every slice, to stay in the cache
-  for (std::ptrdiff_t first = 0; first < area; first += Strip)
-  {
-    for (int p = 0; p < axes[2].count; ++p)
-    {
-      kernels::RowTimesMatrix(axes[2].transposed[p], size[2], &slices[first], area, &sums[area * p + first],
-                              static_cast<int>(std::min(Strip, area - first)));
-    }
-  }
-  return sums;
-}
 
-/** Fills the rows of `left` and the columns of `right`. `indices` are those of their products in the sums. */
-void Spread(const std::vector<double> & sums,
-            const std::array<std::ptrdiff_t, 3> & strides,
-            const std::array<vnl_matrix<int>, 3> & indices,
-            const Columns & left,
-            const Columns & right,
-            vnl_matrix<double> & gram)
-{
-  const auto & [x, y, z] = indices;
-  for (std::size_t a = 0; a < left.places.size(); ++a)
+  std::vector<double> ContractAlongZ(const std::vector<double> & slices) const
   {
-    if (left.places[a] < 0)
+    const auto depth = static_cast<int>(m_Z.values.rows());
+    std::vector<double> sums(m_Area * m_Z.count);
+    for (std::ptrdiff_t first = 0; first < m_Area; first += StripWidth)
     {
-      continue;
-    }
-    double * row = gram[left.places[a]];
-    const int * place = right.places.data();
-    const int * alongX = x[a % x.rows()];
-    for (unsigned int k = 0; k < z.cols(); ++k)
-    {
-      for (unsigned int j = 0; j < y.cols(); ++j)
+      const auto width = static_cast<int>(std::min(StripWidth, m_Area - first));
+      for (int product = 0; product < m_Z.count; ++product)
       {
-        const double * line =
-          &sums[strides[2] * z(a / x.rows() / y.rows(), k) + strides[1] * y(a / x.rows() % y.rows(), j)];
-        for (unsigned int i = 0; i < x.cols(); ++i, ++place)
+        kernels::RowTimesMatrix(m_Z.transposed[product], depth, &slices[first], m_Area, &sums[m_Area * product + first],
+                                width);
+      }
+    }
+    return sums;
+  }
+
+  /** Fills the entries of some rows and columns. `indices` are those of their functions' products along each axis. */
+  void Spread(const Columns & rows,
+              const Columns & columns,
+              const std::array<vnl_matrix<int>, 3> & indices,
+              vnl_matrix<double> & gram) const
+  {
+    const auto & [indexX, indexY, indexZ] = indices;
+    for (std::size_t function = 0; function < rows.places.size(); ++function)
+    {
+      if (rows.places[function] == Columns::Unused)
+      {
+        continue;
+      }
+      const int * productsX = indexX[function % indexX.rows()];
+      const int * productsY = indexY[function / indexX.rows() % indexY.rows()];
+      const int * productsZ = indexZ[function / indexX.rows() / indexY.rows()];
+      double * entries = gram[rows.places[function]];
+      const int * column = columns.places.data();
+      for (unsigned int z = 0; z < indexZ.cols(); ++z)
+      {
+        for (unsigned int y = 0; y < indexY.cols(); ++y)
         {
-          if (*place >= 0)
+          const double * line = &m_Sums[m_Area * productsZ[z] + m_Pitch * productsY[y]];
+          for (unsigned int x = 0; x < indexX.cols(); ++x, ++column)
           {
-            row[*place] = line[alongX[i]];
+            if (*column != Columns::Unused)
+            {
+              entries[*column] = line[productsX[x]];
+            }
           }
         }
       }
     }
   }
-}
+
+  const Columns & m_Left;
+  const Columns & m_Right;
+  AxisProducts m_X;
+  AxisProducts m_Y;
+  AxisProducts m_Z;
+  std::ptrdiff_t m_Pitch;     ///< In the sums, to the next product along y.
+  std::ptrdiff_t m_Area;      ///< And to the next along z.
+  std::vector<double> m_Sums; ///< Over the voxels, for each choice of one product an axis.
+};
 } // namespace
 
 Columns LinearColumns(const ScalarVolume & image, const Grid & grid, int first)
 {
-  Columns columns{ &image, {}, { first, first + 1, first + 2, -1, grid.dimension == 3 ? first + 3 : -1, -1, -1, -1 } };
-  for (int d = 0; d < 3; ++d)
+  // Each axis has the functions 1 and t. Of their eight products, those with t along two axes or more are not used.
+  Columns columns{ &image, {}, std::vector<int>(8, Columns::Unused) };
+  for (int axis = 0; axis < 3; ++axis)
   {
-    columns.functions[d] = vnl_matrix<double>(grid.size[d], 2, 1.0);
-    for (int i = 0; i < grid.size[d]; ++i)
+    const int voxels = grid.size[axis];
+    columns.functions[axis] = vnl_matrix<double>(voxels, 2, 1.0);
+    for (int i = 0; i < voxels; ++i)
     {
-      columns.functions[d](i, 1) = (2.0 * i + 1) / grid.size[d] - 1;
+      columns.functions[axis](i, 1) = (2.0 * i + 1) / voxels - 1;
     }
+  }
+  columns.places[0] = first;
+  for (int axis = 0; axis < static_cast<int>(grid.dimension); ++axis)
+  {
+    columns.places[1 << axis] = first + 1 + axis;
   }
   return columns;
 }
@@ -141,37 +193,27 @@ Columns LinearColumns(const ScalarVolume & image, const Grid & grid, int first)
 Columns PlainColumn(const ScalarVolume & image, int place)
 {
   const Size3 & size = image.GetLayout().size;
-  const auto ones = [&](int d) { return vnl_matrix<double>(size[d], 1, 1.0); };
+  const auto ones = [&](int axis) { return vnl_matrix<double>(size[axis], 1, 1.0); };
   return { &image, { ones(0), ones(1), ones(2) }, { place } };
 }
 
 vnl_matrix<double> SeparableGram(const std::vector<Columns> & sets, const ScalarVolume & weight, const Domain & domain)
 {
-  int count = 0;
-  std::vector<std::pair<const Columns *, const Columns *>> blocks;
-  for (const Columns & left : sets)
+  int size = 0;
+  std::vector<std::pair<std::size_t, std::size_t>> lowerTriangle;
+  for (std::size_t left = 0; left < sets.size(); ++left)
   {
-    count = std::max(count, 1 + *std::max_element(left.places.begin(), left.places.end()));
-    for (const Columns * right = sets.data(); right <= &left; ++right)
+    size = std::max(size, sets[left].End());
+    for (std::size_t right = 0; right <= left; ++right)
     {
-      blocks.emplace_back(&left, right);
+      lowerTriangle.emplace_back(left, right);
     }
   }
-  vnl_matrix<double> gram(count, count);
-  ParallelFor(blocks.size(), blocks.size() * domain.Count(), [&](std::size_t b) {
-    const Columns & left = *blocks[b].first;
-    const Columns & right = *blocks[b].second;
-    const auto along = [&](int d) { return AxisProducts(left.functions[d], right.functions[d]); };
-    const std::array axes{ along(0), along(1), along(2) };
-    const std::vector<double> sums = Contract({ left.image, right.image, &weight }, domain, axes);
-    const std::ptrdiff_t pitch = axes[0].values.cols();
-    const std::array<std::ptrdiff_t, 3> strides{ 1, pitch, pitch * axes[1].count };
-    Spread(sums, strides, { axes[0].index, axes[1].index, axes[2].index }, left, right, gram);
-    if (&left != &right)
-    {
-      Spread(sums, strides, { axes[0].index.transpose(), axes[1].index.transpose(), axes[2].index.transpose() }, right,
-             left, gram);
-    }
+
+  vnl_matrix<double> gram(size, size);
+  ParallelFor(lowerTriangle.size(), lowerTriangle.size() * domain.Count(), [&](std::size_t block) {
+    const auto [left, right] = lowerTriangle[block];
+    GramBlock(sets[left], sets[right], weight, domain).WriteTo(gram);
   });
   return gram;
 }

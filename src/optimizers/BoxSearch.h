@@ -12,7 +12,9 @@ struct BoxSearch
   using Vector = vnl_vector<double>;
 
   /** The value, and the optional gradient. */
-  std::function<double(const Vector &, Vector *)> objective;
+  using Objective = std::function<double(const Vector & position, Vector * gradient)>;
+
+  Objective objective;
   Vector lower;
   Vector upper;
   double step; ///< The first that is tried.
@@ -23,7 +25,8 @@ struct BoxSearch
   /** Nelder and Mead's. It takes no gradient. */
   Vector Simplex() const;
 
-  Vector Confined(Vector x) const;
+  /** The nearest position in the box. */
+  Vector Confined(Vector position) const;
 };
 } // namespace itk::brainwarp
 

@@ -33,12 +33,13 @@ private:
     Fixed = 0,
     Weight = 1,
     Warped = 2,
-    Start = 3,
-    Place = 6,
-    Force = 9,
-    Functions = 12
+    Start = 3,     ///< Three coordinates: where the field takes each sample, in voxels.
+    Moved = 6,     ///< The same after a change.
+    Force = 9,     ///< Three components.
+    Functions = 12 ///< The values of each function.
   };
 
+  std::size_t FunctionCount() const { return m_Table.values.size(); }
   float * At(std::size_t slot) const { return m_Buffer + slot * m_Pitch; }
   std::array<float *, 3> Triple(Slot slot) const { return { this->At(slot), this->At(slot + 1), this->At(slot + 2) }; }
 
@@ -49,21 +50,33 @@ private:
   /** For each component: 1, and then each function's change in cells. */
   std::array<std::vector<float>, 3> Weights(const Vector & change) const;
 
-  void Add(const Vector & change);
-  float Bounds(std::vector<float> & bounds) const;
+  // The steps of Gather.
+  void AppendSamples(const Comparison & comparison, const Row & row, std::ptrdiff_t offset);
+  void PrepareMembrane(double weight);
+
+  // The steps of Evaluate.
+  void MoveSamples(const Vector & change);
+  void PullBackForce(Vector & gradient) const;
+  void AddMembrane(const Vector & change, double & cost, Vector * gradient) const;
+
+  void AddToField(const Vector & change);
+
+  /** A lower bound on the Jacobian determinant in each cell that the functions touch. Returns the least. */
+  float JacobianBounds(std::vector<float> & bounds) const;
 
   const BasisTable & m_Table;
-  Size3 m_First;
+  Size3 m_First; ///< The voxel of the field at which the table starts.
   Field & m_Field;
   Matrix3 m_ToCells;
 
+  // Set by Gather.
   const Comparison * m_Comparison = nullptr;
-  AffineMap m_ToMoving;
+  AffineMap m_ToMoving; ///< From the field's voxels to physical points of the moving image.
   double m_MembraneScale = 0;
-  Vector m_MembraneSlopes;
-  float * m_Buffer = nullptr;
+  Vector m_MembraneSlopes;    ///< Half the derivative of the unscaled energy by the change, where that is zero.
+  float * m_Buffer = nullptr; ///< It belongs to the thread, and lasts until that thread's next Gather.
   std::size_t m_Pitch = 0;
-  int m_Count = 0;
+  int m_Count = 0; ///< Of samples.
 };
 } // namespace itk::brainwarp
 

@@ -5,7 +5,8 @@
 
 namespace itk::brainwarp
 {
-/** Fits a constant, or for order 1 a plane, about each voxel, weighted by a certainty times a Gaussian. */
+/** Fits a constant, or for order 1 a plane, about each voxel, weighted by a certainty times a Gaussian.
+ * See Suarez, Westin and others (2002), section 3.3. */
 class NormalizedConvolution
 {
 public:
@@ -24,8 +25,16 @@ public:
   void Apply(ScalarVolume & values) const;
 
 private:
-  ScalarVolume Moment(const ScalarVolume & plane, const Size3 & powers) const;
-  void FitPlanes();
+  /** Zeroes what is not valid, and scales the rest to a mean of 1. */
+  void NormaliseCertainty();
+
+  /** About each voxel, the sum of the volume times the Gaussian times those powers of the offset. */
+  ScalarVolume Moment(const ScalarVolume & volume, const Size3 & powers) const;
+
+  // These make the duals, which depend on the certainty alone.
+  void PrepareConstants();
+  void PreparePlanes();
+  void PreparePlaneAt(std::ptrdiff_t offset, const std::vector<ScalarVolume> & secondMoments);
 
   Grid m_Grid;
   Domain m_Whole;

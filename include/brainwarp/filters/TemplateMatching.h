@@ -17,11 +17,11 @@ struct MatchingSettings
   };
 
   Similarity similarity;
-  int radius;
-  bool refine;
+  int radius;  ///< Of the window, in voxels.
+  bool refine; ///< Whether parabolas through the costs give fractions of a voxel.
 
   /** If set, it replaces the similarity: from the fixed image and the shifted moving one, the cost at each voxel. */
-  std::function<ScalarVolume(const ScalarVolume &, const ScalarVolume &)> cost;
+  std::function<ScalarVolume(const ScalarVolume & fixed, const ScalarVolume & moving)> cost;
 };
 
 struct Matches
