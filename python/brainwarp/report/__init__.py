@@ -1,1 +1,1 @@
-"""Pages with no outside links, for judging results by eye."""
+"""Pictures, and web pages with no outside links, for judging results by eye."""

@@ -1,4 +1,8 @@
-"""Locally weighted voting (Artaechevarria, Muñoz-Barrutia and Ortiz-de-Solórzano)."""
+"""Label fusion by locally weighted voting.
+
+The idea is that of Artaechevarria, Muñoz-Barrutia and Ortiz-de-Solórzano, "Combination strategies in multi-atlas image
+segmentation: application to brain MR data", IEEE Transactions on Medical Imaging 28 (2009).
+"""
 
 from collections.abc import Sequence
 
@@ -6,55 +10,99 @@ import numpy as np
 
 from .._support.geometry import Array, Volume
 
-_NEIGHBOUR = 0.35  # the weight of an atlas's label one voxel away, as a share of its own
-_FLOOR = 1e-3  # of a squared difference, where the foreground's 99th percentile is 1
-_TABLE_CELLS = 8_000_000
+# Lengths, as so many to the radius of the head.
+_FIT_NODES_PER_RADIUS = 16
+_FIT_SIGMAS_PER_RADIUS = 8  # wide, so that the fit follows a bias field and not the anatomy
+_DIFFERENCE_SIGMAS_PER_RADIUS = 60  # narrower is more local, and noisier
+
+# Of squared intensities, where the foreground's 99th percentile is 1.
+_DIFFERENCE_FLOOR = 1e-3  # keeps an atlas that matches by chance from outvoting all others
+_VARIANCE_FLOOR = _DIFFERENCE_FLOOR / 10  # keeps the fitted slope finite where the atlas is flat
+
+_NEIGHBOUR_SHARE = 0.35  # the weight of an atlas's label one voxel away, as a share of its own
+
+# Voxels are decided a block at a time, to bound the memory.
+_MOST_TABLE_CELLS = 8_000_000  # voxels × labels, or voxels × atlases
+_MOST_BLOCK_VOXELS = 500_000
 
 
-def trust(target: Volume, atlas: Volume, radius_mm: float) -> Array:
-    """The weight of a registered atlas at each voxel: one over its local mean squared difference.
+def local_weights(target: Volume, atlas: Volume, radius_mm: float) -> Array:
+    """The weight of an atlas at each voxel, from 0 to 1: inversely as its local mean squared difference.
 
-    A line that is fitted over a wide window first takes the atlas's intensities to the target's, so that bias
-    fields and scanners do not count.
+    The atlas's image is registered already, and on the target's grid. `radius_mm` is that of the target's head.
     """
-    grid, ours, theirs = target.grid, target.values, atlas.values
-    coarse = grid.coarsened(radius_mm / 16)
-
-    def wide(values: Array) -> Array:
-        return Volume(values, grid).smoothed(coarse, radius_mm / 8).values
-
-    mean_ours, mean_theirs = wide(ours), wide(theirs)
-    slope = (wide(ours * theirs) - mean_ours * mean_theirs) / (wide(theirs**2) - mean_theirs**2 + _FLOOR / 10)
-    slope, offset = (
-        Volume(v, coarse).padded(1).resampled(grid).values for v in (slope, mean_ours - slope * mean_theirs)
-    )
-    squares = Volume((ours - slope * theirs - offset) ** 2, grid).smoothed(grid, radius_mm / 60).values
-    return np.asarray(_FLOOR / (squares + _FLOOR))
+    grid = target.grid
+    slope, offset = _local_intensity_fit(target, atlas, radius_mm)
+    squared_difference = Volume((target.values - slope * atlas.values - offset) ** 2, grid)
+    local_mean = squared_difference.smoothed(grid, radius_mm / _DIFFERENCE_SIGMAS_PER_RADIUS).values
+    return np.asarray(_DIFFERENCE_FLOOR / (local_mean + _DIFFERENCE_FLOOR))
 
 
-def _beside(voxels: Array, shape: tuple[int, ...]) -> list[Array]:
-    """The flat indices of each face's neighbour; at the border, the voxel's own."""
-    indices, steps = np.array(np.unravel_index(voxels, shape)), np.eye(len(shape), dtype=int)[..., None]
-    return [np.ravel_multi_index(tuple(indices + step), shape, "clip") for step in (*steps, *-steps)]
+def _local_intensity_fit(target: Volume, atlas: Volume, radius_mm: float) -> tuple[Array, Array]:
+    """The slope and offset, at each voxel, of the line that takes the atlas's intensities to the target's.
+
+    It is fitted by least squares in a wide window, so that bias fields and scanners do not count as differences.
+    """
+    grid = target.grid
+    coarse_grid = grid.coarsened(radius_mm / _FIT_NODES_PER_RADIUS)
+
+    def local_mean(values: Array) -> Array:
+        return Volume(values, grid).smoothed(coarse_grid, radius_mm / _FIT_SIGMAS_PER_RADIUS).values
+
+    def on_fine_grid(values: Array) -> Array:
+        return Volume(values, coarse_grid).padded(1).resampled(grid).values
+
+    target_mean = local_mean(target.values)
+    atlas_mean = local_mean(atlas.values)
+    covariance = local_mean(target.values * atlas.values) - target_mean * atlas_mean
+    atlas_variance = local_mean(atlas.values**2) - atlas_mean**2
+    slope = covariance / (atlas_variance + _VARIANCE_FLOOR)
+    offset = target_mean - slope * atlas_mean
+    return on_fine_grid(slope), on_fine_grid(offset)
 
 
 def elect(labels: Sequence[Array], weights: Sequence[Array] | None, known: Array) -> Array:
-    """The label with the most votes at each voxel; of equals, the least. `known` lists all the labels, in order.
+    """The label with the most votes at each voxel. A tie goes to the lowest.
 
-    With weights, where the atlases disagree, each also votes for the labels beside the voxel, as it may be slightly
-    off. The arrays may be mapped files, which are read a part at a time.
+    Args:
+        labels: Each atlas's labels, on one grid. They may be mapped files, which are read a block at a time.
+        weights: Each atlas's `local_weights`, or None for one vote each.
+        known: All the labels, in rising order.
     """
-    result, flat = np.empty(labels[0].size, known.dtype), [atlas.reshape(-1) for atlas in labels]
-    step = max(min(_TABLE_CELLS // max(len(known), len(labels)), 500_000), 1)
-    for start in range(0, result.size, step):
-        ballots = np.array([atlas[start : start + step] for atlas in flat])
-        result[start : start + step] = ballots[0]
+    elected = np.empty(labels[0].size, known.dtype)
+    block_voxels = _MOST_TABLE_CELLS // max(len(known), len(labels))
+    block_voxels = max(min(block_voxels, _MOST_BLOCK_VOXELS), 1)
+    for start in range(0, elected.size, block_voxels):
+        block = slice(start, start + block_voxels)
+        ballots = np.array([atlas_labels.reshape(-1)[block] for atlas_labels in labels])
+        elected[block] = ballots[0]
+
+        # Votes are counted only where the atlases disagree.
         disputed = start + np.flatnonzero((ballots != ballots[0]).any(axis=0))
-        votes, rows = np.zeros((len(disputed), len(known))), np.arange(len(disputed))
-        beside = [] if weights is None else _beside(disputed, labels[0].shape)
-        for k, atlas in enumerate(flat):
-            weight = 1 if weights is None else weights[k].reshape(-1)[disputed]
-            for voxels, share in ((disputed, 1), *((neighbours, _NEIGHBOUR) for neighbours in beside)):
-                votes[rows, np.searchsorted(known, atlas[voxels])] += share * weight
-        result[disputed] = known[votes.argmax(axis=1)]
-    return result.reshape(labels[0].shape)
+        votes = _count_votes(disputed, labels, weights, known)
+        elected[disputed] = known[votes.argmax(axis=1)]
+    return elected.reshape(labels[0].shape)
+
+
+def _count_votes(voxels: Array, labels: Sequence[Array], weights: Sequence[Array] | None, known: Array) -> Array:
+    """A table of those voxels, which are flat indices, × the known labels.
+
+    With weights, an atlas also votes for its labels beside the voxel, as it may be slightly off.
+    """
+    votes = np.zeros((len(voxels), len(known)))
+    rows = np.arange(len(voxels))
+    neighbours = [] if weights is None else _face_neighbours(voxels, labels[0].shape)
+    for number, atlas_labels in enumerate(labels):
+        flat_labels = atlas_labels.reshape(-1)
+        weight = 1 if weights is None else weights[number].reshape(-1)[voxels]
+        votes[rows, np.searchsorted(known, flat_labels[voxels])] += weight
+        for neighbour in neighbours:
+            votes[rows, np.searchsorted(known, flat_labels[neighbour])] += _NEIGHBOUR_SHARE * weight
+    return votes
+
+
+def _face_neighbours(voxels: Array, shape: tuple[int, ...]) -> list[Array]:
+    """For each face, the flat indices of the voxels beyond it. At the border, that is the voxel itself."""
+    indices = np.array(np.unravel_index(voxels, shape))
+    steps = np.eye(len(shape), dtype=int)[..., None]
+    return [np.ravel_multi_index(tuple(indices + step), shape, mode="clip") for step in (*steps, *-steps)]

@@ -1,14 +1,14 @@
 """`segment`: labels from one atlas or many."""
 
+import logging
 import math
-import os
 import tempfile
 import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -16,167 +16,167 @@ from .._support.checks import require_among
 from .._support.errors import InputError
 from .._support.geometry import Array, Grid, Volume
 from .._support.monitor import Progress
-from ..io.images import TEMPLATE, as_image, check_format, is_image, open_image, read_image, write_image
+from ..io.images import ImageLike, ImageObject, as_image, check_format, read_image, write_image
 from ..io.paths import PathName, absolute
 from ..io.staging import check_writable, scratch_folder
 from ..io.tables import write_table
 from ..methods.base import Method
 from ..preparation.prepare import prepare
-from ..transform.resampling import Sampling, resampled, warp_volume
-from ..transform.transform import Transform
-from . import fusion
-from .cohort import register_or_refuse, study_settings
-from .running.folder import require_shared
-from .running.workers import Execution, Failure
+from .atlases import Atlas, Vote, Voter, as_file, stage_atlases
+from .fusion import elect
+from .inputs import study_settings
+from .running.pools import DaskClient
+from .running.workers import Execution, Failure, Workers
+
+logger = logging.getLogger(__name__)
+
+Voting = Literal["weighted", "majority"]
 
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """What `segment` returns."""
+    """What `segment` returns: the label map, and the volume of each label.
 
-    labels: Any
-    """On the image's grid, as the kind of object that went in; SimpleITK's for a path."""
+    Example:
+        >>> found = bw.segment("t1.nii.gz", [("atlas.nii.gz", "atlas_labels.nii.gz")])  # doctest: +SKIP
+        >>> millilitres = {label: mm3 / 1000 for label, mm3 in found.volumes.items()}  # doctest: +SKIP
+    """
+
+    labels: ImageObject
+    """The label map on the image's grid, as the kind of object that went in; SimpleITK's for a path."""
     volumes: dict[int, float]
-    """Of each of the atlases' labels but 0, in mm³ (mm² for a slice)."""
+    """The volume of each of the atlases' labels but 0, in mm³ (mm² for a slice)."""
     left_out: dict[str, str]
-    """The atlases that did not vote, and why."""
-
-
-@dataclass(frozen=True)
-class Atlas:
-    number: int
-    name: str
-    image: str
-    labels: str
-
-
-def _whole_labels(source: Any, role: str) -> tuple[Volume, Array]:
-    """The map, and the labels in it with 0."""
-    scan = read_image(source, role)
-    known = np.union1d(np.unique(scan.volume.values), [0])
-    if len(known) < 2 or not (np.abs(known) < 2**31).all() or (known != np.rint(known)).any():
-        raise InputError(
-            f"{scan.name}: is not a map of whole-number labels. Give each atlas as its image, then labels."
-        )
-    kind = next(t for t in (np.uint8, np.int16, np.int32) if np.array_equal(known.astype(np.int64).astype(t), known))
-    return Volume(scan.volume.values.astype(kind), scan.volume.grid), known.astype(kind)
-
-
-@dataclass(frozen=True)
-class Voter:
-    """A worker's part: it registers an atlas, and leaves its labels and their weights on the grid in two files."""
-
-    target: str
-    grid: Grid
-    settings: Method
-    scratch: Path
-
-    def __call__(self, atlas: Atlas) -> tuple[Path, Path]:
-        require_shared(self.scratch)
-        result = register_or_refuse(self.target, atlas.image, self.settings)
-        target, theirs = (prepare(read_image(path, path)) for path in (self.target, atlas.image))
-        (labels,) = resampled([_whole_labels(atlas.labels, "")[0]], result.transform, self.grid, Sampling("label"))
-        ours = warp_volume(target.image, Transform([np.eye(self.grid.dimension + 1)]), self.grid)
-        weights = fusion.trust(ours, warp_volume(theirs.image, result.transform, self.grid), target.radius_mm)
-        paths = self.scratch / f"{atlas.number}-labels.npy", self.scratch / f"{atlas.number}-weights.npy"
-        np.save(paths[0], labels.values)
-        np.save(paths[1], weights)
-        return paths
-
-
-def _as_file(image: Any, scratch: Path, name: str) -> str:
-    if isinstance(image, str | os.PathLike):
-        return TEMPLATE if image == TEMPLATE else absolute(image)
-    write_image(read_image(image, name).volume, path := scratch / f"{name}.nii")
-    return str(path)
-
-
-def _checked(atlases: Iterable[Sequence[Any]], dimension: int) -> tuple[list[Sequence[Any]], Array]:
-    """The atlases, and all their labels."""
-    pairs = list(atlases) if isinstance(atlases, Iterable) and not is_image(atlases) else []
-    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-        raise InputError("Give at least one atlas, each as a pair of its image and its labels.")
-    known = np.zeros(1, np.uint8)
-    for number, (image, labels) in enumerate(pairs, 1):
-        for source in (open_image(image, f"atlas {number}"), open_image(labels, f"the labels of atlas {number}")):
-            if source.grid.dimension != dimension:
-                raise InputError(f"{source.name}: is not {dimension}-D, as the image is. Give an atlas like the image.")
-        known = np.union1d(known, _whole_labels(labels, f"the labels of atlas {number}")[1])
-    return pairs, known
-
-
-def _scratch(output: Path | None, execution: Execution) -> AbstractContextManager[Any]:
-    if output is None:
-        if execution.client is not None:
-            raise InputError("A cluster's workers leave their votes beside the output. Give one, on a shared disk.")
-        return tempfile.TemporaryDirectory()
-    check_format(output)
-    check_writable(output.parent)
-    return scratch_folder(output)
-
-
-def volumes_path(output: Path) -> Path:
-    return output.with_name(f"{Path(output.name.removesuffix('.gz')).stem}_volumes.tsv")
+    """The names of the atlases that did not vote, each with the reason."""
 
 
 def segment(
-    image: Any,
-    atlases: Iterable[Sequence[Any]],
+    image: ImageLike,
+    atlases: Iterable[Sequence[ImageLike]],
     output: PathName | None = None,
     method: str | Method = "diffeo",
     *,
-    voting: Literal["weighted", "majority"] = "weighted",
+    voting: Voting = "weighted",
     jobs: int | None = None,
     threads: int | None = None,
-    client: Any = None,
+    client: DaskClient | str | None = None,
     progress: bool | Progress | None = None,
 ) -> Segmentation:
     """Registers each atlas to the image, and lets them vote on each voxel's label.
 
     Args:
-        image: A path, or a SimpleITK, itk or nibabel image.
-        atlases: Pairs of an image and its labels, of the same kinds.
-        output: An image file for the labels. Their volumes go beside it, in NAME_volumes.tsv.
+        image: The scan to label: a path, or a SimpleITK, itk or nibabel image.
+        atlases: Pairs of an image and its map of whole-number labels, of the same kinds. The labels may lie on
+            another grid than their image.
+        output: An image file for the labels. Their volumes go beside it, in NAME_volumes.tsv. A cluster needs one, on
+            a disk that its workers share.
+        method: A name or settings, as for `register`.
         voting: "weighted" trusts an atlas where it looks like the image. "majority" trusts all alike.
+        jobs: The number of local processes, as for `cohort`.
+        threads: The threads of each job, as for `cohort`.
+        client: A Dask client or a scheduler's address, as for `cohort`.
+        progress: Whether or how to show progress, as for `cohort`.
 
-    The other arguments are those of `cohort`.
+    Returns:
+        The labels on the image's grid, with the atlases' own numbers, and their volumes in mm³.
 
     Raises:
         InputError: If an input cannot be used, or no atlas can be registered.
 
     Warns:
         UserWarning: If an atlas was left out.
+
+    Example:
+        >>> atlases = [("a.nii.gz", "a_labels.nii.gz"), ("b.nii.gz", "b_labels.nii.gz")]
+        >>> found = bw.segment("t1.nii.gz", atlases, "t1_labels.nii.gz")  # doctest: +SKIP
     """
-    settings, execution = study_settings(method), Execution(jobs, threads, client, progress)
-    require_among("voting", voting, ("weighted", "majority"))
-    path = None if output is None else Path(absolute(output))
-    with _scratch(path, execution) as place:
-        scan, scratch = read_image(image, "the image"), Path(place)
-        whole, subject = scan.volume.grid, prepare(scan)
-        pairs, known = _checked(atlases, whole.dimension)
-        files = [
-            Atlas(k, open_image(a, f"atlas {k}").name, _as_file(a, scratch, f"{k}a"), _as_file(b, scratch, f"{k}b"))
-            for k, (a, b) in enumerate(pairs, 1)
-        ]
-        corners = np.rint(whole.indices(subject.image.grid.corners())).astype(int)
-        first, last = corners.min(axis=0), corners.max(axis=0)
-        voter = Voter(_as_file(image, scratch, "image"), whole.part(first, last - first + 1), settings, scratch)
-        with execution.started(len(files), math.prod(whole.size)) as workers:
-            answers = sorted(workers.map("atlases", voter, files), key=lambda answer: answer[0].number)
+    settings = study_settings(method)
+    execution = Execution(jobs, threads, client, progress)
+    require_among("voting", voting, get_args(Voting))
+    output_path = None if output is None else Path(absolute(output))
 
-        left_out = {atlas.name: vote.message for atlas, vote in answers if isinstance(vote, Failure)}
-        votes = [[np.load(file, "r") for file in vote] for _, vote in answers if not isinstance(vote, Failure)]
+    with _scratch_for(output_path, execution) as scratch:
+        target = read_image(image, "the image")
+        grid = target.volume.grid
+        first, last = _index_bounds(prepare(target).image.grid, within=grid)
+        staged, known = stage_atlases(atlases, grid.dimension, scratch)
+
+        voter = Voter(as_file(image, scratch, "image"), grid.part(first, last - first + 1), settings, scratch)
+        with execution.started(len(staged), math.prod(grid.size)) as workers:
+            votes, left_out = _collect_votes(workers, voter, staged)
         if not votes:
-            raise InputError(f"No atlas could be registered to {scan.name}. {next(iter(left_out.values()))}")
-        ballots, weights = zip(*votes, strict=True)
-        elected = fusion.elect(ballots, weights if voting == "weighted" else None, known)
+            raise InputError(f"No atlas could be registered to {target.name}. {next(iter(left_out.values()))}")
+        elected = _fuse(votes, voting, known)
 
-    labels = Volume(np.pad(elected, np.column_stack([first, whole.size - last - 1])[::-1]), whole)
-    counts = dict(zip(*np.unique(elected, return_counts=True), strict=True))
-    rows = [(int(k), int(counts.get(k, 0)), counts.get(k, 0) * whole.voxel_volume) for k in known if k != 0]
-    if path is not None:
-        write_image(labels, path)
-        write_table(("label", "voxels", f"volume_mm{whole.dimension}"), rows, volumes_path(path))
+    padding = np.column_stack([first, grid.size - last - 1])[::-1]
+    labels = Volume(np.pad(elected, padding), grid)
+    voxels = _count_voxels(elected, known)
+    volumes = {label: count * grid.voxel_volume for label, count in voxels.items()}
+    if output_path is not None:
+        write_image(labels, output_path)
+        rows = [(label, voxels[label], volumes[label]) for label in voxels]
+        write_table(("label", "voxels", f"volume_mm{grid.dimension}"), rows, volumes_path(output_path))
     if left_out:
         warnings.warn(f"<Segmentation without {', '.join(left_out)}>, whose registration failed.", stacklevel=2)
-    return Segmentation(as_image(labels, scan.library), {label: float(size) for label, _, size in rows}, left_out)
+    return Segmentation(as_image(labels, target.library), volumes, left_out)
+
+
+def volumes_path(output: Path) -> Path:
+    """Where the table of volumes goes, for that file of labels."""
+    stem = Path(output.name.removesuffix(".gz")).stem
+    return output.with_name(f"{stem}_volumes.tsv")
+
+
+@contextmanager
+def _scratch_for(output: Path | None, execution: Execution) -> Iterator[Path]:
+    """A folder for the votes, which every worker can reach."""
+    if output is not None:
+        check_format(output)
+        check_writable(output.parent)
+        with scratch_folder(output) as scratch:
+            yield scratch
+    elif execution.client is None:
+        with tempfile.TemporaryDirectory() as temporary:
+            yield Path(temporary)
+    else:
+        raise InputError("A cluster's workers leave their votes beside the output. Give one, on a shared disk.")
+
+
+def _index_bounds(part: Grid, within: Grid) -> tuple[Array, Array]:
+    """The first and last index, along each axis of the whole grid, that the part covers."""
+    corners = np.rint(within.indices(part.corners())).astype(int)
+    return corners.min(axis=0), corners.max(axis=0)
+
+
+def _collect_votes(workers: Workers, voter: Voter, atlases: Sequence[Atlas]) -> tuple[list[Vote], dict[str, str]]:
+    """The votes, and the reason for each atlas that has none. Both are in the atlases' order, whichever ends first."""
+    answers = {}
+    for atlas, answer in workers.map("atlases", voter, atlases):
+        if isinstance(answer, Failure):
+            logger.info("%s: left out. %s", atlas.name, answer.message)
+        else:
+            logger.info("%s: registered", atlas.name)
+        answers[atlas] = answer
+
+    votes = []
+    left_out = {}
+    for atlas in atlases:
+        answer = answers[atlas]
+        if isinstance(answer, Failure):
+            left_out[atlas.name] = answer.message
+        else:
+            votes.append(answer)
+    return votes, left_out
+
+
+def _fuse(votes: Sequence[Vote], voting: Voting, known: Array) -> Array:
+    labels = [np.load(vote.labels, mmap_mode="r") for vote in votes]
+    weights = [np.load(vote.weights, mmap_mode="r") for vote in votes] if voting == "weighted" else None
+    return elect(labels, weights, known)
+
+
+def _count_voxels(label_map: Array, known: Array) -> dict[int, int]:
+    """For each known label but 0, also for one that won no voxel."""
+    present, counts = np.unique(label_map, return_counts=True)
+    count_of = dict(zip(present.tolist(), counts.tolist(), strict=True))
+    return {label: count_of.get(label, 0) for label in known.tolist() if label != 0}

@@ -1,11 +1,19 @@
-"""`template`: an unbiased average of scans (Guimond, Meunier and Thirion; Rohde, Aldroubi and Dawant)."""
+"""`template`: an unbiased average of scans.
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+1. The scan of median size is the first template.
+2. Each round registers all the scans to the template so far, and replaces it by their mean image in their mean shape.
+3. Each scan is registered to the finished template, as in a cohort.
+
+The scheme is that of Guimond, Meunier and Thirion, "Average brain models: a convergence study", Computer Vision and
+Image Understanding 77 (2000). Rohde, Aldroubi and Dawant (2003, section III-B and figure 7) judge a registration method
+by the sharpness of the mean image.
+"""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median_low
-from typing import Any
 
 import numpy as np
 
@@ -13,132 +21,32 @@ from .._support.checks import require_whole
 from .._support.errors import InputError
 from .._support.geometry import Grid, Volume, homogeneous
 from .._support.monitor import Progress
-from ..io.images import open_image, read_image, write_image
+from ..io.images import read_image
 from ..io.paths import PathName
-from ..io.staging import scratch_folder
 from ..methods.base import Method
 from ..methods.catalogue import name_of
-from ..methods.linear import Affine, Linear, Rigid
-from ..methods.normalisation.bayes_affine import BayesAffine
 from ..preparation.prepare import prepare
-from ..report.studies import portrait
+from ..report.painting import Picture
+from ..report.study_index import portrait
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
-from .averaging import Average, Contributor, centring_step, mean_length, normalised, reshaped
-from .cohort import Registrar, describe_derivatives, members_for, require_scan, rows_of, study_settings
+from .averaging import normalised
+from .derivatives import check_derivatives, describe_derivatives
+from .inputs import study_settings
+from .registrar import Registrar, process_subjects
 from .running import fingerprints
-from .running.folder import Row, Study, announced, conclude, error_row, opened, read_record, write_record
+from .running.folder import Study, conclude, open_study, warn_of_failures
+from .running.pools import DaskClient
+from .running.rows import Row, error_row
 from .running.workers import Execution, Failure, Workers
-from .subjects import Subject
+from .subjects import Subject, gather, require_scan
+from .template_rounds import RECORD, ROUNDS, TEMPLATE_FILE, TemplateBuilder, left_out_of_template, plan_rounds
 
-TEMPLATE, RECORD, ROUNDS = "template.nii.gz", "template.json", "rounds"
+logger = logging.getLogger(__name__)
 
-_LINEAR_ROUNDS = 2
-_CENTRING_STEPS = (1, 0.6, 0.6, 0.6)
-_CENTRED_VOXELS = 0.25
-_USUAL_VOXELS = 200**3
-
-
-@dataclass(frozen=True, order=True)
-class _Survey:
-    dimension: int
-    radius_mm: float
-    content: str
-    spacing_mm: float
-
-
-def _survey(member: Subject) -> _Survey:
-    require_scan(member)
-    subject = prepare(read_image(member.scan, member.name))
-    return _Survey(subject.extent.dimension, subject.radius_mm, fingerprints.content(member.scan), subject.finest_mm)
-
-
-def _seed(members: Sequence[Subject], surveys: Sequence[_Survey]) -> Volume:
-    """The scan of median size, on an upright grid with room for the others. Only its pose lasts."""
-    member = members[surveys.index(median_low(surveys))]
-    subject, spacing = prepare(read_image(member.scan, member.name)), median_low(s.spacing_mm for s in surveys)
-    points, margin = subject.foreground.points(), 0.25 * subject.radius_mm
-    size = np.ceil((np.ptp(points, axis=0) + 2 * margin) / spacing).astype(int)
-    grid = Grid(tuple(size.tolist()), homogeneous(spacing * np.eye(len(size)), points.min(axis=0) - margin))
-    return warp_volume(normalised(subject), Transform([np.eye(len(size) + 1)]), grid)
-
-
-@dataclass(frozen=True)
-class _Round:
-    settings: Method
-    centring: float = 0
-    """If not 0, the template keeps its look, and only takes this share of a step towards the mean shape."""
-
-
-def _average(
-    workers: Workers, name: str, members: Sequence[Subject], start: Path, settings: Method
-) -> tuple[Average, Row]:
-    """With the reason for each scan that is not in it, by its folder."""
-    average, left_out = Average(open_image(start, "the template").grid), {}
-    with scratch_folder(start.parent) as scratch:
-        for member, share in workers.map(name, Contributor(str(start), settings, scratch), members):
-            if isinstance(share, Failure):
-                left_out[member.folder] = share.message
-            else:
-                average.take(share)
-    if average.count < 2:
-        raise InputError(f"Fewer than two scans could be aligned ({min(left_out.values())}) Check the scans.")
-    return average, dict(sorted(left_out.items()))
-
-
-def _next_template(average: Average, plan: _Round, earlier: Sequence[Path], last: Row) -> tuple[Volume, Row]:
-    """With the round's record. Centring ends when the mean warp is small, and is undone if it made that larger."""
-    image, field = read_image(earlier[-1], "").volume if plan.centring else average.image(), average.field()
-    record = {"centring": bool(plan.centring), "mean_warp_mm": (length := mean_length(field, image)), "final": False}
-    if not plan.centring:
-        return reshaped(image, field), record
-    if last["centring"] and length > last["mean_warp_mm"]:
-        return read_image(earlier[-2], "").volume, {**record, "final": True}
-    if length < _CENTRED_VOXELS * image.grid.spacing[0]:
-        return image, {**record, "final": True}
-    return reshaped(image, Volume(plan.centring * centring_step(image, field).values, image.grid)), record
-
-
-def _publish(image: Volume, path: Path) -> None:
-    """One with the same voxels stays: another version's compressor would make the subjects look out of date."""
-    with suppress(InputError):
-        there = read_image(path, "the template").volume
-        if there.grid.matches(image.grid) and np.array_equal(there.values, image.values):
-            return
-    write_image(image, path)
-
-
-def _build(
-    workers: Workers, folder: Path, members: Sequence[Subject], surveys: Sequence[_Survey], plans: Sequence[_Round]
-) -> list[Row]:
-    """Writes the template, from the last round that is still valid. Returns the record of each round."""
-    files = [folder / ROUNDS / f"{k}.nii.gz" for k in range(len(plans) + 1)]
-    earlier, done = read_record(folder / RECORD).get("rounds", []), list[Row]()
-    recipe = fingerprints.digest_of(sorted(survey.content for survey in surveys))
-    for k, plan in enumerate(plans, 1):
-        recipe = fingerprints.digest_of(recipe, fingerprints.of_settings(plan.settings), plan.centring)
-        if k <= len(earlier) and earlier[k - 1]["recipe"] == recipe and files[k].is_file():
-            done.append(earlier[k - 1])
-        else:
-            write_record({"rounds": (earlier := done.copy())}, folder / RECORD)
-            if k == 1:
-                write_image(_seed(members, surveys), files[0])
-            average, left_out = _average(workers, f"round {k}", members, files[k - 1], plan.settings)
-            image, record = _next_template(average, plan, files[:k], done[-1] if done else {})
-            write_image(image, files[k])
-            done.append({"method": name_of(plan.settings), **record, "left_out": left_out, "recipe": recipe})
-            write_record({"rounds": done}, folder / RECORD)
-        if done[-1]["final"]:
-            break
-    write_record({"rounds": done}, folder / RECORD)
-    _publish(read_image(files[len(done)], "the template").volume, folder / TEMPLATE)
-    return done
-
-
-def _marked(row: Row, left_out: dict[str, str]) -> Row:
-    if row["folder"] not in left_out:
-        return row
-    return {**row, "status": "failed", "reasons": f"It is not in the template. {left_out[row['folder']]}"}
+_MOST_ROUNDS = 100
+_USUAL_VOXELS = 200**3  # a head at 1 mm; the jobs are budgeted before the template's grid is known
+_MARGIN = 0.25  # of the first scan's radius, on every side of it: room for the larger heads
 
 
 def template(
@@ -150,42 +58,131 @@ def template(
     suffix: str = "T1w",
     jobs: int | None = None,
     threads: int | None = None,
-    client: Any = None,
+    client: DaskClient | str | None = None,
     progress: bool | Progress | None = None,
 ) -> Study:
     """Writes template.nii.gz, the scans' average in their average shape, and then registers each scan to it.
 
+    The template has the pose of the scan of median size, on an upright grid with the scans' median spacing. Run again,
+    the study goes on from its last whole round. A change of any scan starts it afresh.
+
     Args:
-        rounds: How often the scans are registered by `method` and averaged. Two affine rounds come before, and up
-            to four that only centre the shape come after.
+        scans: Paths of images, of a table that lists them, or of a BIDS dataset. They should have one contrast, and
+            all have a skull or none.
+        output: The folder for the template, each round's image, and all that `cohort` writes.
+        method: A name or settings, as for `register`.
+        rounds: How often the scans are registered by `method` and averaged, from 1 to 100. Two affine rounds come
+            before, and up to four that only centre the shape come after.
+        suffix: The BIDS suffix of the scans to take from a dataset.
+        jobs: The number of local processes, as for `cohort`.
+        threads: The threads of each job, as for `cohort`.
+        client: A Dask client or a scheduler's address, as for `cohort`.
+        progress: Whether or how to show progress, as for `cohort`.
 
-    The other arguments, errors and warnings are those of `cohort`.
+    Returns:
+        The folder, and each subject's status and scores against the template. A scan that is not in the average
+        counts as failed.
+
+    Raises:
+        InputError: If the study as a whole cannot run, or fewer than two scans can be read and aligned.
+
+    Warns:
+        UserWarning: If a subject failed.
+
+    Example:
+        >>> study = bw.template(["a.nii.gz", "b.nii.gz", "c.nii.gz"], "average", rounds=2)  # doctest: +SKIP
+        >>> result = bw.register(study.folder / "template.nii.gz", "d.nii.gz")  # doctest: +SKIP
     """
-    settings, execution = study_settings(method), Execution(jobs, threads, client, progress)
-    require_whole("rounds", rounds, 1, 100)
-    if len(members := members_for(scans, suffix, output)) < 2:
+    settings = study_settings(method)
+    execution = Execution(jobs, threads, client, progress)
+    require_whole("rounds", rounds, 1, _MOST_ROUNDS)
+    subjects = gather(scans, suffix)
+    check_derivatives(output, subjects)
+    if len(subjects) < 2:
         raise InputError("A template is an average. Give at least two scans.")
-    plans = [_Round(settings if isinstance(settings, Rigid) else Affine(initializer="search"))] * _LINEAR_ROUNDS
-    plans += [_Round(settings)] * rounds
-    if not isinstance(settings, Linear | BayesAffine):
-        plans += [_Round(settings, step) for step in _CENTRING_STEPS]
-    with execution.started(len(members), _USUAL_VOXELS) as workers, opened(output, members) as (folder, members):
-        rows, usable, surveys = [], [], []
-        for member, survey in workers.map("reading", _survey, members):
-            if isinstance(survey, Failure):
-                rows.append(error_row(member, survey.message))
-            else:
-                usable.append(member)
-                surveys.append(survey)
-        if len(usable) < 2:
-            raise InputError(f"Fewer than two scans can be read. {rows[0]['reasons']}")
+    plan = plan_rounds(settings, rounds)
 
-        last = _build(workers, folder, usable, surveys, plans)[_LINEAR_ROUNDS + rounds - 1]
-        describe_derivatives(folder, members, [TEMPLATE, RECORD, f"{ROUNDS}/"])
-        registered = rows_of(workers, Registrar.of(folder, str(folder / TEMPLATE), settings), usable)
-        rows += [_marked(row, last["left_out"]) for row in registered]
+    with execution.started(len(subjects), _USUAL_VOXELS) as workers, open_study(output, subjects) as (folder, subjects):
+        readable, surveys, error_rows = _survey_all(workers, subjects)
+        records = TemplateBuilder(workers, folder, readable).build(
+            plan,
+            scans_fingerprint=fingerprints.digest_of(sorted(survey.content for survey in surveys)),
+            first_template=lambda: _first_template(readable, surveys),
+        )
+        left_out = left_out_of_template(records)
 
-        average = prepare(read_image(folder / TEMPLATE, "the template"))
-        picture = portrait("The template", "The mean image, in the mean shape.", average.image, average.foreground)
-        title = f"A template of {len(usable) - len(last['left_out'])} scans, by {name_of(settings)}"
-        return announced(conclude(folder, title, rows, [picture]))
+        describe_derivatives(folder, subjects, [TEMPLATE_FILE, RECORD, f"{ROUNDS}/"])
+        registrar = Registrar.of(folder, str(folder / TEMPLATE_FILE), settings)
+        rows = [_failed_if_left_out(row, left_out) for row in process_subjects(workers, registrar, readable)]
+
+        title = f"A template of {len(readable) - len(left_out)} scans, by {name_of(settings)}"
+        study = conclude(folder, title, error_rows + rows, [_picture_of(folder / TEMPLATE_FILE)])
+    warn_of_failures(study)
+    return study
+
+
+@dataclass(frozen=True, order=True)
+class _Survey:
+    """What is learnt from reading a scan. Surveys sort by size, and the scans' order never settles a tie."""
+
+    dimension: int
+    radius_mm: float
+    content: str
+    """The scan's fingerprint."""
+    spacing_mm: float
+
+
+def _survey(subject: Subject) -> _Survey:
+    require_scan(subject)
+    scan = prepare(read_image(subject.scan, subject.name))
+    return _Survey(
+        dimension=scan.extent.dimension,
+        radius_mm=scan.radius_mm,
+        content=fingerprints.content(subject.scan),
+        spacing_mm=scan.finest_mm,
+    )
+
+
+def _survey_all(workers: Workers, subjects: Sequence[Subject]) -> tuple[list[Subject], list[_Survey], list[Row]]:
+    """The subjects whose scans can be read, their surveys, and a row for each of the others."""
+    readable = []
+    surveys = []
+    error_rows = []
+    for subject, survey in workers.map("reading", _survey, subjects):
+        if isinstance(survey, Failure):
+            logger.info("%s: error. %s", subject.name, survey.message)
+            error_rows.append(error_row(subject, survey.message))
+        else:
+            readable.append(subject)
+            surveys.append(survey)
+    if len(readable) < 2:
+        raise InputError(f"Fewer than two scans can be read. {error_rows[0]['reasons']}")
+    return readable, surveys, error_rows
+
+
+def _first_template(subjects: Sequence[Subject], surveys: Sequence[_Survey]) -> Volume:
+    """The scan of median size, on an upright grid with room for the others. Only its pose lasts."""
+    subject = subjects[surveys.index(median_low(surveys))]
+    logger.info("%s is of median size, and gives the template its pose", subject.name)
+    scan = prepare(read_image(subject.scan, subject.name))
+
+    points = scan.foreground.points()
+    margin_mm = _MARGIN * scan.radius_mm
+    spacing_mm = median_low(survey.spacing_mm for survey in surveys)
+    size = np.ceil((np.ptp(points, axis=0) + 2 * margin_mm) / spacing_mm).astype(int)
+    origin = points.min(axis=0) - margin_mm
+    grid = Grid(tuple(size.tolist()), homogeneous(spacing_mm * np.eye(len(size)), origin))
+
+    identity = Transform([np.eye(grid.dimension + 1)])
+    return warp_volume(normalised(scan), identity, grid)
+
+
+def _failed_if_left_out(row: Row, left_out: Mapping[str, str]) -> Row:
+    if row["folder"] not in left_out:
+        return row
+    return {**row, "status": "failed", "reasons": f"It is not in the template. {left_out[row['folder']]}"}
+
+
+def _picture_of(template_file: Path) -> Picture:
+    average = prepare(read_image(template_file, "the template"))
+    return portrait("The template", "The mean image, in the mean shape.", average.image, average.foreground)

@@ -1,133 +1,46 @@
-"""`vbm`: where two groups differ in grey matter (Ashburner and Friston; Liu, Chen and Chen)."""
+"""`vbm`: voxel-based morphometry, which finds where two groups differ in grey matter.
 
-import math
+1. Each scan is registered to a template.
+2. Its grey matter is carried there, modulated by the Jacobian determinant, and smoothed (`grey_maps`).
+3. The groups are compared by a t-test at each voxel (`group_comparison`).
+
+These are the steps in Liu, Chen and Chen, Annals of Biomedical Engineering 38 (2010), section "Accuracy Assessment of
+VBM Analysis".
+"""
+
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, get_args
+from dataclasses import replace
 
 import numpy as np
 
-from .._support.checks import require_among, require_between, require_whole
+from .._support.checks import require_between
 from .._support.errors import InputError
-from .._support.geometry import Array, Grid, Volume
-from .._support.memory import require_memory
 from .._support.monitor import Progress
 from ..io import tables
 from ..io.images import TEMPLATE, read_image, template_path
-from ..io.nibabel_images import write
 from ..io.paths import PathName, absolute
-from ..io.points.document import flipped
-from ..io.staging import staged_folder
 from ..methods.base import Method
 from ..methods.catalogue import name_of
 from ..preparation.prepare import prepare
-from ..report import studies as pages
-from .cohort import Registrar, fixed_file, rows_of, study_settings
 from .design import GREY_COLUMNS, Design
-from .grey_maps import SMOOTHED, GreyMapper, probabilities, with_maps_located
-from .inference import Correction, clusters_of, compare
+from .grey_maps import GreyMapper, probabilities, with_map_located
+from .group_comparison import compare_groups, write_comparison
+from .inference import Correction, Threshold
+from .inputs import fixed_file, study_settings
+from .registrar import Registrar, process_subjects
 from .running import fingerprints
-from .running.folder import INDEX, Study, announced, conclude, is_usable, opened
+from .running.folder import INDEX, Study, conclude, open_study, warn_of_failures
+from .running.pools import DaskClient
+from .running.rows import is_usable
 from .running.workers import Execution
 from .subjects import Subject, column_among, gather
 
-REPORT = "report.html"
+_WIDEST_FWHM_MM = 100
 
-_LEAST_GREY = 0.1  # the mean that a voxel needs to be tested
-_BYTES_PER_VALUE = 32  # with nilearn's copies
-
-
-@dataclass(frozen=True)
-class _Test:
-    correction: Correction
-    alpha: float
-    permutations: int
-
-    def __post_init__(self) -> None:
-        require_among("correction", self.correction, get_args(Correction))
-        require_between("alpha", self.alpha, 1e-12, 0.5)
-        fewest = math.ceil(1 / self.alpha) if self.correction == "permutation" else 0
-        require_whole("permutations", self.permutations, fewest, 10**13)
-
-    def __str__(self) -> str:
-        kind = {
-            "permutation": f"family-wise error, from the largest |t| in {self.permutations} permutations",
-            "bonferroni": "family-wise error, by Bonferroni",
-            "fdr": "false discovery rate, by Benjamini and Hochberg",
-        }
-        return f"Two-sided p ≤ {self.alpha:g}, corrected for the {kind[self.correction]}"
-
-
-def _priors(priors: Sequence[PathName] | None, template: PathName, member: Subject) -> tuple[str, ...]:
-    if column_among(member.cells, GREY_COLUMNS) is not None:
-        if priors is not None:
-            raise InputError("The table gives grey-matter maps, so priors would not be used. Leave out one of them.")
-        return ()
-    if priors is None and template == TEMPLATE:
-        priors = template_path("gm"), template_path("wm")
-    if priors is None or isinstance(priors, str | os.PathLike) or len(priors) != 2:
-        raise InputError("This template needs priors. Give its grey- and white-matter maps, or a column grey of maps.")
-    for path in (paths := tuple(map(absolute, priors))):
-        probabilities(path)
-    return paths
-
-
-def _measurements(folder: Path, design: Design, grid: Grid) -> tuple[Volume, Array]:
-    """The voxels to test, and subjects × those voxels."""
-    paths = [folder / member.folder / SMOOTHED for member in design.members]
-    total, least, most = np.zeros(grid.shape), np.full(grid.shape, np.inf), np.zeros(grid.shape)
-    for values in (read_image(path, SMOOTHED).volume.values for path in paths):
-        total, least, most = total + values, np.minimum(least, values), np.maximum(most, values)
-    mask = (total > _LEAST_GREY * len(paths)) & (most - least > 1e-6)
-    if not mask.any():
-        raise InputError("No voxel has grey matter that differs between the subjects. Check the scans and the maps.")
-    count = len(paths), int(mask.sum())
-    require_memory(
-        _BYTES_PER_VALUE * math.prod(count), "The test has {} × {} values".format(*count), "Use a larger machine"
-    )
-    return Volume(mask, grid), np.array([read_image(path, SMOOTHED).volume.values[mask] for path in paths], float)
-
-
-def _analyse(study: Study, design: Design, test: _Test, anatomy: Volume, grid: Grid, steps: str) -> None:
-    mask, values = _measurements(study.folder, design, grid)
-    t, p = Volume(np.zeros(grid.shape, np.float32), grid), Volume(np.ones(grid.shape), grid)
-    t.values[mask.values], p.values[mask.values] = compare(values, design, test.correction, test.permutations)
-    thresholded = Volume(np.where(p.values <= test.alpha, t.values, np.float32(0)), grid)
-    clusters, n = clusters_of(thresholded, p), grid.dimension
-
-    header = ["cluster", "more_in", "voxels", f"volume_mm{n}", "peak_t", "peak_p", *(f"{a}_ras" for a in "xyz"[:n])]
-    rows = [
-        [k, design.groups[c.peak_t < 0], c.voxels, c.voxels * grid.voxel_volume, c.peak_t, c.peak_p]
-        for k, c in enumerate(clusters, 1)
-    ]
-    for row, cluster in zip(rows, clusters, strict=True):
-        row += flipped(cluster.peak[None], "RAS")[0].tolist()
-    sizes = design.in_first.sum(), (~design.in_first).sum()
-    details = [
-        ("Subjects", " and ".join(f"{size} in {group}" for size, group in zip(sizes, design.groups, strict=True))),
-        ("Covariates", ", ".join(design.covariates) or "none"),
-        ("Maps", steps),
-        ("Test", f"t with {design.degrees_of_freedom} degrees of freedom, at {values.shape[1]} voxels"),
-        ("Threshold", str(test)),
-    ]
-    warnings = [f"{row['subject']} was left out. {row['reasons']}" for row in study.failed]
-    shown = header, [[tables.shown(cell) for cell in row] for row in rows]
-    groups = [design.groups[not first] for first in design.in_first]
-    model = zip(
-        [m.name for m in design.members], groups, *(v.tolist() for v in design.covariates.values()), strict=True
-    )
-
-    with staged_folder(study.folder) as stage:
-        for name, volume in (("t", t), ("p", p), ("thresholded", thresholded)):
-            write(volume, stage / f"{name}.nii.gz")
-        write(Volume(mask.values.view(np.uint8), grid), stage / "mask.nii.gz")
-        tables.write_table(header, rows, stage / "clusters.tsv")
-        tables.write_table(["subject", "group", *design.covariates], model, stage / "design.tsv")
-        peaks = [cluster.peak for cluster in clusters]
-        page = pages.comparison(design.groups, details, warnings, shown, peaks, (anatomy, mask, thresholded))
-        (stage / REPORT).write_text(page, "utf-8", "replace")
+# The grid of the analysis.
+_SPACING_MM = 2  # for a head of human size
+_SAMPLES_PER_FWHM = 2  # at least, so that it resolves the smoothed maps
 
 
 def vbm(
@@ -145,47 +58,103 @@ def vbm(
     permutations: int = 2000,
     jobs: int | None = None,
     threads: int | None = None,
-    client: Any = None,
+    client: DaskClient | str | None = None,
     progress: bool | Progress | None = None,
 ) -> Study:
-    """Compares the grey matter of two groups, voxel by voxel. Writes maps, clusters.tsv and report.html.
+    """Compares the grey matter of two groups, voxel by voxel.
+
+    It writes maps of t and of the corrected p in the template's space, clusters.tsv with each cluster's peak in RAS
+    mm, and report.html. Subjects that fail are left out of the test. Another test in the same folder replaces these
+    files, and redoes no registration.
 
     Args:
-        table: With the columns scan and group, and optionally subject, grey (a map in the scan's space) and covariates.
-        template: An image file, or "mni152".
-        priors: The template's maps of grey and white matter, if the table has no maps. "mni152" has its own.
-        groups: The two to compare; t is positive where the first has more. By default in the table's order.
-        covariates: Their columns. By default all the further ones.
-        fwhm_mm: Of the Gaussian that smooths the modulated maps.
+        table: A table with the columns "scan" and "group". It may also have "subject", "grey" (the path of a
+            grey-matter map in the scan's space) and covariates.
+        output: The folder for the test's files, and all that `cohort` writes.
+        method: A name or settings, as for `register`.
+        template: The image to register the scans to: a file, or "mni152".
+        priors: The template's maps of grey and of white matter, if the table has no maps. "mni152" has its own.
+        groups: The two to compare; t is positive where the first has more. By default the table's two, in its order.
+        covariates: The columns to adjust for. By default all the further ones. Words enter as categories.
+        fwhm_mm: The full width at half maximum of the Gaussian that smooths the modulated maps, from 0 to 100.
         correction: "permutation" and "bonferroni" control the family-wise error, and "fdr" the false discovery rate.
-        alpha: The threshold of the corrected, two-sided p.
+        alpha: The threshold of the corrected, two-sided p; at most 0.5.
+        permutations: How many the correction "permutation" draws, at least 1 / `alpha`. Their seed is fixed.
+        jobs: The number of local processes, as for `cohort`.
+        threads: The threads of each job, as for `cohort`.
+        client: A Dask client or a scheduler's address, as for `cohort`.
+        progress: Whether or how to show progress, as for `cohort`.
 
-    The other arguments, errors and warnings are those of `cohort`. Subjects that fail are left out of the test.
+    Returns:
+        The folder, and each subject's status, scores and volume of grey matter.
+
+    Raises:
+        InputError: If the study as a whole cannot run, or the model cannot be fitted to the subjects that are usable.
+
+    Warns:
+        UserWarning: If a subject failed.
+
+    Example:
+        >>> study = bw.vbm("subjects.csv", "vbm", groups=("control", "patient"), covariates=["age"])  # doctest: +SKIP
+        >>> print((study.folder / "clusters.tsv").read_text())  # doctest: +SKIP
     """
-    settings, execution = study_settings(method), Execution(jobs, threads, client, progress)
-    test = _Test(correction, alpha, permutations)
-    require_between("fwhm_mm", fwhm_mm, 0, 100)
+    settings = study_settings(method)
+    execution = Execution(jobs, threads, client, progress)
+    threshold = Threshold(correction, alpha, permutations)
+    require_between("fwhm_mm", fwhm_mm, 0, _WIDEST_FWHM_MM)
+    design = Design.of(_subjects_in(table), groups, covariates)
+    prior_files = _prior_files(priors, template, design.subjects[0])
+    template, voxels = fixed_file(template)
+
+    template_image = read_image(template, "the template")
+    anatomy = prepare(template_image)
+    spacing_mm = min(_SPACING_MM * anatomy.scale, fwhm_mm / _SAMPLES_PER_FWHM)
+    grid = template_image.volume.grid.coarsened(spacing_mm, whole_steps=True)
+    recipe = fingerprints.digest_of(float(fwhm_mm), [fingerprints.content(path) for path in prior_files])
+
+    subjects = [with_map_located(subject) for subject in design.subjects]
+    with open_study(output, subjects) as (folder, subjects):
+        with execution.started(len(subjects), voxels) as workers:
+            mapper = GreyMapper(Registrar.of(folder, template, settings), prior_files, grid, fwhm_mm, recipe)
+            rows = process_subjects(workers, mapper, subjects)
+        study = conclude(folder, f"Scans registered to {template} by {name_of(settings)}", rows)
+
+        design = _without_failures(replace(design, subjects=tuple(subjects)), study)
+        comparison = compare_groups(folder, design, threshold, grid)
+        source = "Grey matter from a tissue model" if prior_files else "The table's maps"
+        steps = f"{source}, taken to {template} by {name_of(settings)}, modulated, and smoothed by {fwhm_mm:g} mm FWHM"
+        write_comparison(comparison, study, anatomy.image, preprocessing=steps)
+    warn_of_failures(study)
+    return study
+
+
+def _subjects_in(table: PathName) -> list[Subject]:
     if not isinstance(table, str | os.PathLike) or not os.fspath(table).lower().endswith(tables.SUFFIXES):
         raise InputError(f"{table}: is not a table. Give a file that ends in one of {', '.join(tables.SUFFIXES)}.")
-    design = Design.of(gather(table), groups, covariates)
-    tissues, (template, voxels) = _priors(priors, template, design.members[0]), fixed_file(template)
-    scan = read_image(template, "the template")
-    anatomy = prepare(scan)
-    grid = scan.volume.grid.coarsened(min(2 * anatomy.scale, fwhm_mm / 2), whole_steps=True)
-    recipe = fingerprints.digest_of(float(fwhm_mm), [fingerprints.content(path) for path in tissues])
+    return gather(table)
 
-    members = [with_maps_located(member) for member in design.members]
-    with opened(output, members) as (folder, members):
-        with execution.started(len(members), voxels) as workers:
-            mapper = GreyMapper(Registrar.of(folder, template, settings), tissues, grid, fwhm_mm, recipe)
-            rows = rows_of(workers, mapper, members)
-        study = conclude(folder, f"Scans registered to {template} by {name_of(settings)}", rows)
-        usable = {row["folder"] for row in rows if is_usable(row)}
-        try:
-            design = replace(design, members=tuple(members)).of_those(np.array([m.folder in usable for m in members]))
-        except InputError as error:
-            raise InputError(f"{error} {folder / INDEX} tells why {len(study.failed)} failed.") from error
-        source = "Grey matter from a tissue model" if tissues else "The table's maps"
-        steps = f"{source}, taken to {template} by {name_of(settings)}, modulated, and smoothed by {fwhm_mm:g} mm FWHM"
-        _analyse(study, design, test, anatomy.image, grid, steps)
-        return announced(study)
+
+def _prior_files(priors: Sequence[PathName] | None, template: PathName, any_subject: Subject) -> tuple[str, ...]:
+    """The paths of the grey- and white-matter priors. There are none if the table has the subjects' own maps."""
+    if column_among(any_subject.cells, GREY_COLUMNS) is not None:
+        if priors is not None:
+            raise InputError("The table gives grey-matter maps, so priors would not be used. Leave out one of them.")
+        return ()
+
+    if priors is None and template == TEMPLATE:
+        priors = (template_path("gm"), template_path("wm"))
+    if priors is None or isinstance(priors, str | os.PathLike) or len(priors) != 2:
+        raise InputError("This template needs priors. Give its grey- and white-matter maps, or a column grey of maps.")
+    paths = tuple(absolute(prior) for prior in priors)
+    for path in paths:
+        probabilities(path)  # refuses a bad file before any scan is registered
+    return paths
+
+
+def _without_failures(design: Design, study: Study) -> Design:
+    usable_folders = {row["folder"] for row in study.subjects if is_usable(row)}
+    usable = np.array([subject.folder in usable_folders for subject in design.subjects])
+    try:
+        return design.restricted(usable)
+    except InputError as error:
+        raise InputError(f"{error} {study.folder / INDEX} tells why {len(study.failed)} failed.") from error

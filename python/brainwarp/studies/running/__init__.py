@@ -1,1 +1,1 @@
-"""What runs a study: its workers, its folder, and the fingerprints that let it resume."""
+"""What runs a study: its workers, its folder and table of scores, and the fingerprints that let it resume."""
