@@ -18,7 +18,7 @@ from scipy import ndimage
 
 import brainwarp as bw
 from brainwarp import itk
-from brainwarp.studies.cohort import study_settings
+from brainwarp.studies.inputs import study_settings
 from brainwarp.studies.running import fingerprints
 from public_interface import public_interface
 from released_cases import changed_settings, fingerprinted_settings, prior, run_study

@@ -8,7 +8,7 @@ import types
 import pytest
 
 import brainwarp as bw
-from brainwarp.studies.cohort import study_settings
+from brainwarp.studies.inputs import study_settings
 from brainwarp.studies.running.fingerprints import FIRST_FIELDS, of_settings
 from released_cases import RELEASES, changed_settings, fingerprinted_settings, recorded
 

@@ -1,0 +1,68 @@
+"""`brainwarp segment`."""
+
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from .._support.errors import InputError
+from . import messages, options, study_options
+
+
+class AtlasPairs(typer.core.TyperCommand):
+    """Typer has no option that is repeated and takes two values, so each value is given an --atlas of its own."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:  # the context's class depends on Typer's version
+        spread = []
+        for position, word in enumerate(args):
+            is_labels_file = position >= 2 and args[position - 2] == "--atlas" and not word.startswith("-")
+            if is_labels_file:
+                spread.append("--atlas")
+            spread.append(word)
+
+        all_paired = spread.count("--atlas") == 2 * args.count("--atlas")
+        if not all_paired or any(word.startswith("--atlas=") for word in args):
+            raise InputError("An --atlas lacks a file. Give each as --atlas IMAGE LABELS.")
+        return super().parse_args(ctx, spread)
+
+
+def segment(
+    image: Annotated[str, typer.Argument(metavar="IMAGE", help="The scan to label.")],
+    atlases: Annotated[
+        list[str], typer.Option("--atlas", metavar="IMAGE LABELS", help="An atlas. Repeat it for more.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The label file. A table of volumes goes beside it.")],
+    method: options.MethodName = "diffeo",
+    smoothness: options.Smoothness = None,
+    changes: options.Changes = None,
+    voting: Annotated[str, typer.Option(help="weighted or majority.")] = "weighted",
+    jobs: study_options.Jobs = None,
+    threads: study_options.Threads = None,
+    scheduler: study_options.Scheduler = None,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Label IMAGE from one atlas or many."""
+    from ..studies.segment import Voting, volumes_path
+    from ..studies.segment import segment as run_segment
+
+    settings = options.settings_from(method, smoothness, changes)
+    pairs = list(zip(atlases[::2], atlases[1::2], strict=True))
+    with messages.without_study_warnings():
+        segmentation = run_segment(
+            image,
+            pairs,
+            output,
+            settings,
+            voting=cast(Voting, voting),
+            jobs=jobs,
+            threads=threads,
+            client=scheduler,
+            progress=options.progress_from(quiet),
+        )
+
+    messages.warn(f"{name} was left out. {reason}" for name, reason in segmentation.left_out.items())
+    if not quiet:
+        typer.echo(f"Labels: {output.absolute()}. Volumes: {volumes_path(output.absolute())}")
+    if segmentation.left_out:
+        raise typer.Exit(messages.EXIT_FAILED)
