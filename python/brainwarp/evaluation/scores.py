@@ -9,7 +9,7 @@ from .._support.summary import Distances, InverseErrors, JacobianStatistics, Sco
 from ..preparation.image import PreparedImage
 from ..transform.landmark_pairs import LandmarkPairs
 from ..transform.maps import Maps
-from ..transform.transform import jacobians
+from ..transform.transform import jacobian_determinants
 
 SMALLEST_LOGGED_JACOBIAN = 1e-3  # stands in for the determinant at a fold, which has no logarithm
 _SAMPLE_POINTS = 10_000  # trades the scores' precision against time
@@ -74,7 +74,7 @@ def _correlation(fixed_values: Array, moving_values: Array) -> float | None:
 
 
 def _jacobian_statistics(maps: Maps, points: Array, step_mm: float) -> JacobianStatistics:
-    determinants = jacobians(maps.forward, points, step_mm)
+    determinants = jacobian_determinants(maps.forward, points, step_mm)
     logarithms = np.log(np.maximum(determinants, SMALLEST_LOGGED_JACOBIAN))
     return JacobianStatistics(
         min=float(determinants.min()),

@@ -1,7 +1,7 @@
 """Whether a registration worked, from evidence that no method optimises.
 
-`gather` measures the `Evidence`, and `judge` puts it to each of the `CHECKS`. A new check is one more function in that
-list. If it needs a new measurement, that is a field of `Evidence`, and of the summary's `VerdictEvidence`.
+`gather_evidence` measures the `Evidence`, and `judge` puts it to each of the `CHECKS`. A new check is one more
+function in that list. A new measurement is a field of `Evidence`, and of the summary's `VerdictEvidence`.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from .._support.geometry import Array, apply_affine, fitted_affine, homogeneous
 from .._support.summary import Grade, Verdict, VerdictEvidence
 from .._support.threads import in_parallel
 from ..preparation.image import PreparedImage
-from ..transform.transform import Transform, jacobians
+from ..transform.transform import Transform, jacobian_determinants
 from .edges import EdgeAgreement
 
 GRADES: tuple[Grade, ...] = ("good", "doubtful", "failed")
@@ -51,7 +51,9 @@ class Evidence:
     """The merit of the best pose that is far from the winner, as a share of the winner's. None without a search."""
 
 
-def gather(fixed: PreparedImage, moving: PreparedImage, transform: Transform, runner_up: float | None) -> Evidence:
+def gather_evidence(
+    fixed: PreparedImage, moving: PreparedImage, transform: Transform, runner_up: float | None
+) -> Evidence:
     """Measures a map from fixed to moving points."""
     fixed_points = fixed.foreground.points(_SAMPLE_POINTS)
     mapped_points = transform(fixed_points)
@@ -68,7 +70,7 @@ def gather(fixed: PreparedImage, moving: PreparedImage, transform: Transform, ru
         zooms = zooms / size_ratio
 
     step_mm = fixed.radius_mm / _JACOBIAN_STEPS_PER_RADIUS
-    volume_changes = jacobians(transform, fixed_points, step_mm) / determinant
+    volume_changes = jacobian_determinants(transform, fixed_points, step_mm) / determinant
 
     # The zoom sets the spacing at which the moving image is looked at, so a wild map's must be bounded.
     mean_zoom = abs(determinant) ** (1 / transform.dimension)
@@ -249,7 +251,7 @@ def judge(evidence: Evidence, by_intensity: bool = True) -> Verdict:
     """The worst grade that any check gives, with every reason, the gravest first.
 
     Args:
-        evidence: From `gather`.
+        evidence: From `gather_evidence`.
         by_intensity: False for a map that landmarks alone define. Its edges can then make it doubtful, but not failed.
     """
     findings = []

@@ -72,7 +72,7 @@ class ImageFile:
                 "Give one volume, or their mean."
             )
 
-    def scan(self) -> LoadedImage:
+    def load(self) -> LoadedImage:
         """Reads the only volume, and refuses a series."""
         self.require_one_volume()
         (volume,) = self.volumes()

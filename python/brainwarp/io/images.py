@@ -120,7 +120,7 @@ def _is_dicom(path: Path) -> bool:
 
 def read_image(source: ImageLike, role: str) -> LoadedImage:
     """Reads one 2-D or 3-D image, and refuses a series. The arguments are those of `open_image`."""
-    return open_image(source, role).scan()
+    return open_image(source, role).load()
 
 
 def read_3d_image(image: ImageLike) -> LoadedImage:

@@ -24,7 +24,7 @@ class Image(Protocol):
 class Mask(Protocol):
     """An `ImageMaskSpatialObject`."""
 
-    def GetImage(self) -> Image: ...
+    def SetImage(self, image: Image, /) -> None: ...
 
 
 class Transform(Protocol):

@@ -74,7 +74,7 @@ def _fixed_covers_more(pair: Pair) -> bool:
     Samples are taken in the image that covers less, so that they all have a counterpart: a skull never pulls on a
     stripped brain, nor the rest of a head on a slab.
     """
-    return pair.moving.volume_mm < _MUCH_SMALLER * pair.fixed.volume_mm
+    return pair.moving.volume_mm3 < _MUCH_SMALLER * pair.fixed.volume_mm3
 
 
 def _starting_map(pair: Pair, monitor: Monitor, options: Alignment) -> Array:
@@ -93,7 +93,7 @@ def _refined(pair: Pair, rough: Array, monitor: Monitor, options: Alignment, fin
     referee = Refinement(pair.fixed, pair.moving, coarse_mm, zoom_of(rough), local=True)
 
     start = rough
-    may_have_skull = pair.moving.volume_mm > _MAY_HAVE_SKULL * pair.fixed.volume_mm
+    may_have_skull = pair.moving.volume_mm3 > _MAY_HAVE_SKULL * pair.fixed.volume_mm3
     if may_have_skull and pair.initial is None and not options.rigid:
         start = _within_skull(pair, rough, coarse_mm, referee)
 

@@ -15,7 +15,7 @@ from scipy import linalg, optimize
 
 from .._support.geometry import Array, Volume
 from ..preparation.image import PreparedImage
-from ..preparation.structure import darker
+from ..preparation.structure import thresholded_dog
 from .centres import cores
 from .refinement import unit_simplex
 
@@ -212,7 +212,7 @@ class _Darkness:
         self._radius_mm = ball.radius_mm
         image = prepared.level(ball.radius_mm / _STRUCTURE_VOXELS_PER_RADIUS)
         foreground = prepared.foreground_with_rim(image.grid, rim_mm=0).values
-        structure = darker(prepared, image).values
+        structure = thresholded_dog(prepared, image).values
         self._structure = Volume(structure & foreground, image.grid)
 
         # Structure votes for a plane, other tissue against it, and background neither way.

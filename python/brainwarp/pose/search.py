@@ -141,7 +141,7 @@ def _moving_mask(moving: PreparedImage, grid: Grid) -> Volume | None:
     usable = moving.usable_on(grid)
     if usable is None:
         return None
-    is_small = np.count_nonzero(usable.values) * grid.voxel_volume < _SMALL_MASK * moving.volume_mm
+    is_small = np.count_nonzero(usable.values) * grid.voxel_volume < _SMALL_MASK * moving.volume_mm3
     return None if is_small else usable
 
 

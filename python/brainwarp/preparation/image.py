@@ -43,7 +43,7 @@ class PreparedImage:
     """The levels of the pyramid that have been asked for, by their spacing."""
 
     @cached_property
-    def volume_mm(self) -> float:
+    def volume_mm3(self) -> float:
         """The foreground's volume in mm³, or its area in mm²."""
         return np.count_nonzero(self.foreground.values) * self.foreground.grid.voxel_volume
 
@@ -51,7 +51,7 @@ class PreparedImage:
     def radius_mm(self) -> float:
         """Of a ball as large as the foreground; about 70 for a human brain. Default lengths are fractions of it."""
         dimension = self.image.grid.dimension
-        return float((self.volume_mm / _UNIT_BALL_VOLUME[dimension]) ** (1 / dimension))
+        return float((self.volume_mm3 / _UNIT_BALL_VOLUME[dimension]) ** (1 / dimension))
 
     @property
     def scale(self) -> float:

@@ -42,7 +42,7 @@ def prepare(loaded: LoadedImage, mask: LoadedImage | None = None, exclude: Loade
     )
 
 
-def blank(loaded: LoadedImage) -> PreparedImage:
+def prepare_blank(loaded: LoadedImage) -> PreparedImage:
     """For an image that gives only its grid: all zero, and all foreground."""
     grid = loaded.volume.canonical().grid
     longest_side_mm = float(np.multiply(grid.size, grid.spacing).max())

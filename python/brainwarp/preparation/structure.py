@@ -15,7 +15,7 @@ _WIDE_FWHM_MM = 4
 _NARROW_FWHM_MM = 3
 
 
-def darker(
+def thresholded_dog(
     prepared: PreparedImage, image: Volume, fwhm_mm: tuple[float, float] | None = None, threshold: float = 0
 ) -> Volume:
     """The thresholded difference of Gaussians, as a mask.

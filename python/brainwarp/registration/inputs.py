@@ -16,7 +16,7 @@ from ..methods.base import Method
 from ..methods.catalogue import name_of
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
-from ..preparation.prepare import blank, prepare
+from ..preparation.prepare import prepare, prepare_blank
 from ..transform.landmark_pairs import LandmarkPairs, pair_landmarks
 from ..transform.points import PointsLike
 from ..transform.transform import Transform
@@ -46,7 +46,7 @@ def read_inputs(fixed: ImageLike, moving: ImageLike, method: Method, aids: Aids,
     fixed_file = open_image(fixed, "the fixed image")
     moving_file = open_image(moving, "the moving image")
     _require_same_dimension(fixed_file, moving_file)
-    fixed_image, moving_image = in_parallel(fixed_file.scan, moving_file.scan)
+    fixed_image, moving_image = in_parallel(fixed_file.load, moving_file.load)
     monitor.warnings += [*fixed_image.warnings, *moving_image.warnings]
 
     initial = None
@@ -97,7 +97,7 @@ def _prepared(
     image: LoadedImage, side: str, mask: ImageLike | None, exclude: ImageLike | None, method: Method
 ) -> PreparedImage:
     if method._landmarks == "needed" and _is_constant(image):
-        return blank(image)  # it only gives a grid
+        return prepare_blank(image)  # it only gives a grid
     mask_image = None if mask is None else read_image(mask, f"{side}_mask")
     exclude_image = None if exclude is None else read_image(exclude, f"{side}_exclude")
     return prepare(image, mask_image, exclude_image)

@@ -17,14 +17,14 @@ from .inputs import Inputs
 def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monitor) -> Summary:
     with monitor.stage("score"):
         measured = scores.measure(pair.fixed, pair.moving, maps, pair.landmarks)
-        evidence = verdict.gather(pair.fixed, pair.moving, maps.forward, monitor.runner_up)
+        evidence = verdict.gather_evidence(pair.fixed, pair.moving, maps.forward, monitor.runner_up)
     judgement = verdict.judge(evidence, by_intensity=method._landmarks != "needed")
     logger.info("verdict: %s", " ".join([f"{judgement['grade']}.", *judgement["reasons"]]))
 
     already_warned = any("folds" in warning for warning in monitor.warnings)
     if measured["jacobian"]["folded_percent"] > 0 and not already_warned:
         monitor.warnings.append("The warp folds, so its inverse is not exact there. Ask for a smoother one.")
-    return {
+    summary: Summary = {
         "format_version": FORMAT_VERSION,
         "brainwarp_version": __version__,
         "verdict": judgement,
@@ -32,13 +32,19 @@ def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monit
         "settings": describe(method),
         "fixed": _described(inputs.fixed, pair.fixed),
         "moving": _described(inputs.moving, pair.moving),
-        **measured,
-        **monitor.details,
+        "scores": measured["scores"],
+        "jacobian": measured["jacobian"],
+        "inverse_error_mm": measured["inverse_error_mm"],
         "history": monitor.history,
         "seconds": {**monitor.seconds, "total": monitor.total_seconds()},
         "warnings": monitor.warnings,
         "notes": monitor.notes,
     }
+    if "landmark_error_mm" in measured:
+        summary["landmark_error_mm"] = measured["landmark_error_mm"]
+    if "posterior" in monitor.details:
+        summary["posterior"] = monitor.details["posterior"]
+    return summary
 
 
 def _described(image: LoadedImage, prepared: PreparedImage) -> InputDescription:

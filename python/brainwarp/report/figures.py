@@ -5,7 +5,7 @@ from PIL import Image
 from scipy import ndimage
 
 from .._support.geometry import Array, Volume, apply_affine, fitted_affine
-from ..transform.transform import Transform, jacobians
+from ..transform.transform import Transform, jacobian_determinants
 from .painting import Picture, greys, jpeg, overlaid, planes_of, ramp, side_by_side
 
 _FOREGROUND_SAMPLES = 5000  # points for a foreground's centre, and for the affine part of the map
@@ -119,7 +119,7 @@ def _jacobian_picture(transform: Transform, undo_affine: Array, planes: list[Arr
     for plane in planes:
         rows, columns, dimension = plane.shape
         samples = plane[1::_JACOBIAN_STRIDE, 1::_JACOBIAN_STRIDE]
-        determinants = undo_affine_volume * jacobians(transform, samples.reshape(-1, dimension), pixel_mm)
+        determinants = undo_affine_volume * jacobian_determinants(transform, samples.reshape(-1, dimension), pixel_mm)
         doublings = np.log2(np.clip(determinants, _LEAST_JACOBIAN, None)).reshape(samples.shape[:2])
         enlarged = Image.fromarray(doublings.astype(np.float32)).resize((columns, rows), Image.Resampling.BILINEAR)
         panels.append(ramp(np.asarray(enlarged) / _JACOBIAN_DOUBLINGS, _BLUE_TO_RED))

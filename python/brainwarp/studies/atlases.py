@@ -12,7 +12,7 @@ from .._support.geometry import Array, Grid, Volume
 from ..io.images import ImageLike, is_image, open_image, read_image, write_image
 from ..methods.base import Method
 from ..preparation.prepare import prepare
-from ..transform.resampling import Sampling, resampled, warp_volume
+from ..transform.resampling import Sampling, warp_volume, warp_volumes
 from ..transform.transform import Transform
 from .fusion import local_weights
 from .inputs import worker_path
@@ -109,7 +109,7 @@ class Voter:
         atlas_image = prepare(read_image(atlas.image, atlas.image)).image
         atlas_labels, _ = _read_labels(atlas.labels, atlas.labels)
 
-        (labels,) = resampled([atlas_labels], target_to_atlas, self.grid, Sampling("label"))
+        (labels,) = warp_volumes([atlas_labels], target_to_atlas, self.grid, Sampling("label"))
         identity = Transform([np.eye(self.grid.dimension + 1)])
         weights = local_weights(
             target=warp_volume(target.image, identity, self.grid),

@@ -13,7 +13,7 @@ from ..io.images import read_image
 from ..methods.base import Method
 from ..preparation.image import PreparedImage
 from ..preparation.prepare import prepare
-from ..transform.resampling import Sampling, displacements, resampled, warp_volume
+from ..transform.resampling import Sampling, displacements, warp_volume, warp_volumes
 from ..transform.transform import Transform, chained
 from .registrar import register_or_refuse
 from .running.folder import require_shared
@@ -134,7 +134,7 @@ def mean_length_mm(field: Volume, image: Volume) -> float:
 def reshaped(image: Volume, field: Volume) -> Volume:
     """The image with each point moved along the field."""
     backwards = Transform([field]).inverted()
-    (moved,) = resampled([image], backwards, image.grid, Sampling("cubic"))
+    (moved,) = warp_volumes([image], backwards, image.grid, Sampling("cubic"))
 
     # A cubic spline keeps the image sharp, but rings in the background and undershoots beside edges.
     background = warp_volume(image, backwards, image.grid).values == 0

@@ -10,7 +10,7 @@ from .._support.summary import Summary
 from ..io.images import read_image, write_image
 from ..preparation.prepare import prepare
 from ..result import Result, load
-from ..transform.resampling import Sampling, resampled, warp_volume
+from ..transform.resampling import Sampling, warp_volume, warp_volumes
 from .design import GREY_COLUMNS
 from .registrar import Outcome, Registrar
 from .running import fingerprints
@@ -99,7 +99,7 @@ class GreyMapper:
         (folder / _RECORD).unlink(missing_ok=True)
         result = new_result or load(folder)
         grey = self._classified(subject, result) if given_map is None else probabilities(given_map)
-        (modulated,) = resampled([grey], result.transform, result._fixed_grid, Sampling(modulate=True))
+        (modulated,) = warp_volumes([grey], result.transform, result._fixed_grid, Sampling(modulate=True))
         if not modulated.values.any():
             raise InputError(f"{given_map}: lies outside {subject.scan}. Give a map in that scan's space.")
         write_image(modulated, folder / MODULATED)

@@ -36,7 +36,7 @@ def basis_maps(warp: BasisTransform, box: Grid, spacing_mm: float, affine: Array
     return field_maps(dense_warp, affine, monitor)
 
 
-def rendered(warp: BasisTransform, grid: Grid) -> Volume:
+def sampled_field(warp: BasisTransform, grid: Grid) -> Volume:
     """The warp's displacements at the grid's voxels."""
     return bridge.field_of(warp.ToDisplacementFieldTransform(bridge.domain_of(grid)))
 
@@ -55,14 +55,14 @@ def _tapered_field(warp: BasisTransform, box: Grid, spacing_mm: float) -> Volume
     margin = _margin_nodes(warp, box, spacing_mm)
     step = spacing_mm / box.spacing
     nodes_in_box = np.ceil(np.subtract(box.size, 1) / step - ROUNDING_SLACK).astype(int) + 1
-    field = rendered(warp, box.part(start=-margin * step, size=nodes_in_box + 2 * margin, step=step))
+    field = sampled_field(warp, box.part(start=-margin * step, size=nodes_in_box + 2 * margin, step=step))
     taper(field, margin)
     return field
 
 
 def _margin_nodes(warp: BasisTransform, box: Grid, spacing_mm: float) -> int:
     """How wide the taper must be, so as not to fold."""
-    survey = rendered(warp, box.coarsened(_SURVEY_COARSENING * spacing_mm)).values
+    survey = sampled_field(warp, box.coarsened(_SURVEY_COARSENING * spacing_mm)).values
     opposite_faces = [survey.take([0, -1], axis) for axis in range(box.dimension)]
     displacement_mm = max(np.linalg.norm(faces, axis=-1).max() for faces in opposite_faces)
     longest_side_mm = np.multiply(box.size, box.spacing).max()

@@ -50,7 +50,7 @@ class Sampling:
         return self.interpolation in ("nearest", "label")
 
 
-def resampled(volumes: Iterable[Volume], transform: Transform, grid: Grid, sampling: Sampling) -> Iterator[Volume]:
+def warp_volumes(volumes: Iterable[Volume], transform: Transform, grid: Grid, sampling: Sampling) -> Iterator[Volume]:
     """Each volume at the places that the transform takes the grid's voxels to, and 0 outside it."""
     grid_map = GridMap(transform, grid)
     interpolate = _INTERPOLATORS[sampling.interpolation]

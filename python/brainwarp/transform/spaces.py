@@ -15,7 +15,7 @@ from ..io.images import ImageLike, ImageObject, as_series, is_image, open_image
 from ..io.points.document import Side
 from ..io.transforms.steps import Spaces
 from .points import Points, PointsLike, as_points, is_point_file
-from .resampling import Sampling, resampled
+from .resampling import Sampling, warp_volumes
 from .transform import Transform, map_points
 
 _SERIES_BYTES_PER_VOXEL = 8.0  # a 32-bit float, and its copy in the image that is returned
@@ -74,7 +74,7 @@ class TransformWithSpaces:
             "Give a coarser one",
         )
         grid_to_image = self.forward if to == "fixed" else self.reversed().forward
-        return resampled(image.volumes(), grid_to_image, grid, sampling)
+        return warp_volumes(image.volumes(), grid_to_image, grid, sampling)
 
     def _carry_image(self, image: ImageFile, to: Side, sampling: Sampling) -> ImageObject:
         grid = self._grid_of(to)

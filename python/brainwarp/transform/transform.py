@@ -152,7 +152,7 @@ def as_matrix(transform: Transform) -> Array | None:
             return None
 
 
-def jacobians(transform: Transform, points: Array, step_mm: float) -> Array:
+def jacobian_determinants(transform: Transform, points: Array, step_mm: float) -> Array:
     """The Jacobian determinant at each point, by central differences that reach `step_mm` each way."""
     offsets = step_mm * np.eye(transform.dimension)
     columns = [transform(points + offset) - transform(points - offset) for offset in offsets]

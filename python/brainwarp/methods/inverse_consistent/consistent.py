@@ -29,7 +29,7 @@ from ...correspondence.images import Correspondence, same_contrast
 from ...correspondence.outline import stripped_alike
 from ...pose.halfway import Halfway, symmetric_affine
 from ...preparation.pair import Pair
-from ...transform.export import rendered, taper
+from ...transform.export import sampled_field, taper
 from ...transform.maps import Maps
 from ..base import Method
 from .descent import Descent, meet_landmarks
@@ -137,7 +137,7 @@ class Consistent(Method):
         """The two series as displacement fields that end in zeros, and are closer to being each other's inverses."""
         spacing_mm = max(space.side_mm / max(self.harmonics) / _NODES_PER_WAVE, space.finest_mm)
         grid = space.grid(min(spacing_mm, space.side_mm / _FEWEST_NODES_PER_SIDE))
-        fields = FieldPair(rendered(forward.warp, grid), rendered(reverse.warp, grid))
+        fields = FieldPair(sampled_field(forward.warp, grid), sampled_field(reverse.warp, grid))
 
         tapered_nodes = round(_TAPERED_MARGIN * space.margin_mm / grid.spacing[0])
         taper(fields.forward, tapered_nodes)

@@ -27,7 +27,7 @@ from ...correspondence.images import Correspondence
 from ...preparation.pair import Pair
 from ...transform.landmark_pairs import LandmarkPairs, listed
 from ...transform.maps import Maps
-from ...transform.transform import Transform, jacobians
+from ...transform.transform import Transform, jacobian_determinants
 from ..base import Method
 from .field_pairs import FieldPair
 from .splines import Splines, correct_nearby
@@ -190,7 +190,7 @@ def _warn_of_folds(field: Volume, landmarks: LandmarkPairs, monitor: Monitor) ->
     cloud = np.random.default_rng(0).normal(size=(count, dimension)) * scales_mm[:, None]
 
     probes = (landmarks.fixed[:, None] + cloud).reshape(-1, dimension)
-    folded = probes[jacobians(Transform([field]), probes, spacing_mm / 4) <= 0]
+    folded = probes[jacobian_determinants(Transform([field]), probes, spacing_mm / 4) <= 0]
     if len(folded) == 0:
         return
 

@@ -11,7 +11,7 @@ from ..._support.errors import InputError
 from ..._support.geometry import Array, Grid, Volume
 from ...itk import bridge
 from ...itk.protocols import CompactRBFTransform, ThinPlateTransform
-from ...transform.export import rendered
+from ...transform.export import sampled_field
 from ...transform.transform import Transform
 
 _BUMP_RADIUS_NODES = 4  # wide enough for the field to hold a bump, and narrow enough to leave the rest alone
@@ -48,7 +48,7 @@ class Splines:
 
     def field(self, sources: Array, targets: Array, grid: Grid) -> Volume:
         """The spline as a displacement field."""
-        return rendered(self.through(sources, targets, sampled_on=grid), grid)
+        return sampled_field(self.through(sources, targets, sampled_on=grid), grid)
 
     def correct(self, field: Volume, sources: Array, targets: Array) -> None:
         """Adds the spline that takes back what the field misses the targets by (figure 3, steps 2 to 4)."""
@@ -70,7 +70,7 @@ def correct_nearby(field: Volume, sources: Array, targets: Array) -> None:
     bumps: CompactRBFTransform = itk.WendlandRBFTransform[itk.D, grid.dimension].New()
     bumps.AddLevel(sources.ravel(), support_mm)
     bumps.SetParameters(coefficients.ravel())
-    field.values[...] += rendered(bumps, grid).values
+    field.values[...] += sampled_field(bumps, grid).values
 
 
 def _interpolated_bumps(centres: Array, support_mm: float, grid: Grid) -> Array:

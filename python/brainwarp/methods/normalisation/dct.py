@@ -32,7 +32,7 @@ from ...correspondence.images import Correspondence
 from ...itk import bridge
 from ...itk.protocols import DCTDeformationTransform, TemplateDifferenceMetric
 from ...preparation.image import PreparedImage
-from ...transform.export import basis_maps, rendered
+from ...transform.export import basis_maps, sampled_field
 from ...transform.maps import Maps
 from .bayes_affine import bayes_affine
 from .posterior import ParameterPrior, PosteriorFit, maximise_posterior
@@ -203,7 +203,7 @@ def _default_basis(box: Grid) -> tuple[int, ...]:
 def _jacobian_bound(warp: DCTDeformationTransform, box: Grid) -> float:
     """A lower bound on the Jacobian determinant of the warp, as sampled on a coarse grid."""
     nodes = box.coarsened(float(_sides_mm(box).max()) / _JACOBIAN_CELLS)
-    field = bridge.warp_of(rendered(warp, nodes))
+    field = bridge.warp_of(sampled_field(warp, nodes))
     return float(field.GetJacobianLowerBound())
 
 

@@ -41,7 +41,7 @@ from ...itk.protocols import CompactRBFTransform
 from ...pose.alignment import Alignment, affine_for_warp
 from ...preparation.image import PreparedImage
 from ...preparation.pair import Pair
-from ...preparation.structure import darker
+from ...preparation.structure import thresholded_dog
 from ...transform.maps import Maps
 from ..base import Method
 from .brain import brain_of, is_human_head
@@ -131,7 +131,7 @@ class Wendland(Method):
     def _structure(self, fixed: PreparedImage) -> Volume:
         """Step 2: the paper's "brain-only TDOG", the thresholded difference of Gaussians within the brain."""
         image = fixed.level(fixed.finest_mm)
-        dark = darker(fixed, image, self.fwhm_mm, self.threshold)
+        dark = thresholded_dog(fixed, image, self.fwhm_mm, self.threshold)
         brain = fixed.sampling_region(image.grid, rim_mm=_STRUCTURE_RIM * fixed.radius_mm)
         structure = dark.values & brain.values
         if not structure.any():
