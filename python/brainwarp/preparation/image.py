@@ -30,7 +30,7 @@ class PreparedImage:
     extent: Grid
     """The grid of the whole scan, which the image is cropped from."""
     image: Volume
-    """The background is 0, and the foreground's 99th percentile 1."""
+    """The background is 0, and the foreground's 99th percentile 1, not counting a few very bright regions."""
     foreground: Volume
     """The solid head or brain, on a coarser grid with the same axes."""
     usable: Volume | None
@@ -39,6 +39,10 @@ class PreparedImage:
     """How many voxels of the scan were NaN or infinite."""
     masked: bool = False
     """Whether the user said where to look."""
+    note: str | None = None
+    """What was recognised and done beyond scaling, as a sentence for the summary."""
+    is_ct: bool = False
+    """Whether it is a CT, which `image` then shows in a brain window with bone as dark as air."""
     _levels: dict[float, Volume] = field(default_factory=dict)
     """The levels of the pyramid that have been asked for, by their spacing."""
 

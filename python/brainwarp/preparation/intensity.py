@@ -15,6 +15,11 @@ _BRIGHT_QUANTILE = 0.99  # the maximum, but for outliers
 _NOISE_LEVEL = 0.1  # of the bright level; fainter voxels are noise in the background
 _HOT_LEVEL = 1.5  # of the bright level; voxels are clipped here, so that a few cannot dominate a metric
 
+# A hot striatum or an angiogram's vessels are a long thin tail of the histogram, which a bias field does not make.
+_FAINTEST_TISSUE = 0.2  # of the typical level
+_BULK_QUANTILE = 0.9  # of the tissue; such regions are less than the rest
+_MOST_BRIGHT_OVER_BULK = 2.2  # ordinary heads stay below this, with their fat
+
 # Air in a padded CT scan is a narrow peak at the low end of the histogram, with a gap between it and the padding.
 _AIR_QUANTILE = 0.1  # falls within the peak
 _AIR_EDGE_QUANTILE = 0.01  # the peak's lower edge
@@ -59,7 +64,7 @@ def find_background(image: Volume) -> tuple[Volume, float]:
     A CT scanner pads its field of view with a value far below air's. Such padding becomes air, and air the background.
     """
     border_level = float(np.median(border_values(image.values)))
-    air_level = _air_above_padding(image.values, border_level)
+    air_level = _air_above_padding(image, border_level)
     if air_level is None:
         return image, border_level
     air = image.values.dtype.type(air_level)
@@ -76,7 +81,7 @@ def require_contrast(image: Volume, name: str) -> None:
 
 def normalized(image: Volume, background: float) -> Volume:
     """In 32-bit floats, with the background at 0 and the foreground's bright level at 1."""
-    bright_level = _bright_level(image.values, background)
+    bright_level = _bright_level(image, background)
     values = np.empty(image.grid.shape, np.float32)
     np.subtract(image.values, np.float64(background), out=values, casting="same_kind")
     values *= np.float32(1 / bright_level)
@@ -84,11 +89,11 @@ def normalized(image: Volume, background: float) -> Volume:
     return Volume(values, image.grid)
 
 
-def _air_above_padding(values: Array, padding: float) -> float | None:
+def _air_above_padding(image: Volume, padding: float) -> float | None:
     """The level of air, or None if the histogram is not that of a CT scan with this padding."""
     if padding >= 0:
         return None
-    samples = _subsampled(values)
+    samples = lattice(image).values
     samples = samples[samples > padding]
     if samples.size < _FEWEST_SAMPLES:
         return None
@@ -104,22 +109,32 @@ def _air_above_padding(values: Array, padding: float) -> float | None:
     return float(np.median(samples[is_air]))
 
 
-def _bright_level(values: Array, background: float) -> float:
+def _bright_level(image: Volume, background: float) -> float:
     """A high quantile of the foreground's distance from the background, on either side of it."""
-    contrast = np.abs(_subsampled(values).astype(float) - background)
+    contrast = np.abs(lattice(image).values.astype(float) - background)
     if np.count_nonzero(contrast) > _FEWEST_SAMPLES:
         contrast = contrast[contrast > 0]
     else:  # the samples all but missed a small foreground
-        contrast = np.abs(values[values != background] - background)
+        contrast = np.abs(image.values[image.values != background].astype(float) - background)
 
     # The first estimate depends on how much noisy background there is, so the second leaves that out.
     first_estimate = np.quantile(contrast, _BRIGHT_QUANTILE)
     above_noise = contrast[contrast > _NOISE_LEVEL * first_estimate]
-    return float(np.quantile(above_noise, _BRIGHT_QUANTILE))
+    bright_level = float(np.quantile(above_noise, _BRIGHT_QUANTILE))
+    return min(bright_level, _MOST_BRIGHT_OVER_BULK * _bulk_level(contrast))
 
 
-def _subsampled(values: Array) -> Array:
-    """The values on a regular lattice, as a flat array."""
-    step = max(int((values.size / _QUANTILE_SAMPLES) ** (1 / values.ndim)), 1)
-    lattice = (slice(None, None, step),) * values.ndim
-    return values[lattice].ravel()
+def _bulk_level(contrast: Array) -> float:
+    """A high quantile of the tissue, found in a way that a few very bright regions cannot sway."""
+    # Half of all signal comes from voxels below this level. The air has too little to lower it, however wide it is.
+    ascending = np.sort(contrast)
+    signal = np.cumsum(ascending)
+    typical = ascending[np.searchsorted(signal, signal[-1] / 2)]
+    return float(np.quantile(ascending[ascending > _FAINTEST_TISSUE * typical], _BULK_QUANTILE))
+
+
+def lattice(image: Volume) -> Volume:
+    """Every few voxels of the image: enough to estimate a quantile from."""
+    step = max(int((image.values.size / _QUANTILE_SAMPLES) ** (1 / image.grid.dimension)), 1)
+    values = image.values[(slice(None, None, step),) * image.grid.dimension]
+    return Volume(values, image.grid.part(np.zeros(values.ndim), values.shape[::-1], step))

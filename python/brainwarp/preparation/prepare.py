@@ -4,10 +4,12 @@ import numpy as np
 
 from .._support.geometry import Volume
 from ..io.image_file import LoadedImage
-from .foreground import content_box, find_foreground
+from .ct import windowed_ct
+from .foreground import content_box, find_foreground, foreground_of_mask
 from .image import PreparedImage
 from .intensity import find_background, normalized, replace_non_finite, require_contrast
 from .masks import usable_voxels
+from .noisy_background import without_noisy_background
 
 _BLANK_FOREGROUND_VOXELS = 32  # along the longest side; a box has no detail to resolve
 
@@ -24,21 +26,32 @@ def prepare(loaded: LoadedImage, mask: LoadedImage | None = None, exclude: Loade
         InputError: If the image has no contrast, or the masks leave nothing of it.
     """
     finite = replace_non_finite(loaded.volume.canonical(), loaded.name)
-    whole, background = find_background(finite.volume)
-    require_contrast(whole, loaded.name)
+    require_contrast(finite.volume, loaded.name)
 
-    box = content_box(whole, background)
-    image = normalized(whole.cropped(*box), background)
+    ct = windowed_ct(finite.volume)
+    if ct is not None:
+        box, image, foreground = ct.box, ct.image, foreground_of_mask(ct.head)
+        note: str | None = f"{loaded.name} is a CT, so it was matched in a brain window, without its bone."
+    else:
+        denoised = without_noisy_background(finite.volume)
+        note = None if denoised is None else f"{loaded.name} has a background of noise, which was taken for air."
+        whole, background = find_background(denoised or finite.volume)
+        require_contrast(whole, loaded.name)
+        box = content_box(whole, background)
+        image = normalized(whole.cropped(*box), background)
+        foreground = find_foreground(image)
     holes = None if finite.holes is None else finite.holes.cropped(*box)
 
     return PreparedImage(
         name=loaded.name,
-        extent=whole.grid,
+        extent=finite.volume.grid,
         image=image,
-        foreground=find_foreground(image),
+        foreground=foreground,
         usable=usable_voxels(image.grid, loaded.name, holes=holes, mask=mask, exclude=exclude),
         non_finite=finite.replaced_count,
         masked=mask is not None,
+        note=note,
+        is_ct=ct is not None,
     )
 
 
