@@ -1,4 +1,4 @@
-"""`rigid` and `affine`: the pose, then the correlation ratio on a pyramid.
+"""`rigid` and `affine`: the pose, then the correlation ratio or mutual information on a pyramid.
 
 This is the "Affine Registration" of Liu, Chen and Chen (2010), figure 2, with a search of all rotations beside their
 mid-sagittal start. The work is done in `pose`, as the warps begin with it too.
@@ -47,7 +47,7 @@ class Linear(Method):
 class Rigid(Linear):
     """The settings of the method "rigid": rotation and translation, for two scans of one person.
 
-    It maximizes the correlation ratio, so the scans may differ in contrast. They may lie in any pose.
+    It maximizes mutual information, so the scans may differ in contrast. They may lie in any pose.
 
     Args:
         initializer: Where the rough pose comes from: "search", "midsagittal", or the better of "both".

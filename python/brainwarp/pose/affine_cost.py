@@ -27,7 +27,14 @@ class LocalCorrelation:
     radius_voxels: int
 
 
-Similarity = CorrelationRatio | LocalCorrelation
+@dataclass(frozen=True)
+class MutualInformation:
+    """How well the intensities predict each other, even where one intensity stands for several tissues."""
+
+    bins: int
+
+
+Similarity = CorrelationRatio | LocalCorrelation | MutualInformation
 
 
 class Costs(NamedTuple):
@@ -86,6 +93,8 @@ class AffineCost:
         by_matrix = downhill[:, :-dimension].reshape(count, dimension, dimension)
         by_translation = downhill[:, -dimension:]
         gradients = -np.dstack([by_matrix, by_translation])
+        if isinstance(self._similarity, MutualInformation):
+            values = values + 2  # the normalized measure runs from -1 down to -2
         return Costs(values, gradients, overlaps=valid_counts / self._sample_count)
 
     def value_at(self, pose: Array) -> float:
@@ -101,6 +110,9 @@ class AffineCost:
         if isinstance(self._similarity, LocalCorrelation):
             template = itk.LocalCorrelationMetric
             settings.update(Radius=self._similarity.radius_voxels, VarianceFloor=_VARIANCE_FLOOR)
+        elif isinstance(self._similarity, MutualInformation):
+            template = itk.NormalizedMutualInformationMetric
+            settings.update(NumberOfHistogramBins=self._similarity.bins)
         else:
             template = itk.CorrelationRatioMetric
             settings.update(NumberOfHistogramBins=self._similarity.bins)

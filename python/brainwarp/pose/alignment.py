@@ -1,29 +1,31 @@
-"""A rigid or affine alignment: the rough pose, then the correlation ratio on a pyramid.
+"""A rigid or affine alignment: the rough pose, then its refinement on a pyramid.
 
 Every map here goes from fixed to moving points, as a homogeneous matrix.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from .._support.geometry import Array, homogeneous, zoom_of
+from .._support.geometry import Array, zoom_of
 from .._support.monitor import Monitor
 from ..preparation.pair import Pair
 from .charts import AffineChart, ChartMaker, RigidChart
-from .refinement import UNSMOOTHED, OptimizerName, Refinement
+from .explanations import CONVINCING_MERIT, best_start
+from .refinement import MOST_ITERATIONS, UNSMOOTHED, Measure, OptimizerName, Refinement, coarse_spacing_mm
 from .sagittal_pose import sagittal_pose
-from .search import find_pose
+from .search import Guess, find_pose, usual_zoom
 
 InitializerName = Literal["both", "search", "midsagittal"]
 
-_VOXELS_PER_RADIUS = {2: 24, 3: 16}  # by dimension, on the coarse level, which takes over from the search
-_MUCH_SMALLER = 0.7  # a moving foreground under this share of the fixed one's volume covers less of the head
-_MAY_HAVE_SKULL = 1.2  # a moving foreground over this multiple of the fixed one's volume may be a head about a brain
-_BRAIN_TO_SCALP = 0.87  # about a brain's width over its head's
-_CENTROID_POINTS = 5000
-_LEAST_SIMILARITY_KEPT = 0.8  # of the rough pose's local correlation; a refinement that keeps less has gone astray
+_SAME_VOLUME = 1e-6  # foregrounds that differ by less than this share differ only by rounding
+_SAME_COVERAGE = 1.1  # aligned foregrounds whose volumes are within this factor show the same
+_LOCAL_ITERATIONS = 10  # on the finer level; with more, a stripped brain may creep out to the other's scalp
+_AGREEMENT_VOXELS = 0.2  # two measures whose optima are nearer than this agree
+_LEAST_SIMILARITY_KEPT = 0.9  # of the start's local correlation; a refinement that keeps less has gone astray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,109 +40,154 @@ class Alignment:
 class _Level(NamedTuple):
     spacing_mm: float
     make_chart: ChartMaker
+    measure: Measure
+    most_iterations: int = MOST_ITERATIONS
 
 
 def align(pair: Pair, monitor: Monitor, options: Alignment, finest: bool = True) -> Array:
     """Finds the rough pose, unless the user gave one, and refines it. `finest` adds a level of unsmoothed images."""
-    if _fixed_covers_more(pair):
-        return np.linalg.inv(align(pair.swapped(), monitor, options, finest))
 
-    start = pair.initial
-    if start is None:
-        with monitor.stage("pose"):
-            start = _starting_map(pair, monitor, options)
-    with monitor.stage("rigid" if options.rigid else "affine"):
+    def refine(pair: Pair, start: Array) -> Array:
         return _refined(pair, start, monitor, options, finest)
+
+    return _impartially(pair, lambda ordered: _aligned(ordered, monitor, options, refine))
 
 
 def affine_for_warp(pair: Pair, monitor: Monitor, options: Alignment | None = None) -> Array:
-    """The user's map, or one that is good enough to start a warp from."""
+    """The user's map, or one that is good enough to start a warp from.
+
+    Without options it maximizes local correlation, which neither blur nor an unlike contrast leads to a wrong size.
+    """
     if pair.initial is not None:
         return pair.initial
-    return align(pair, monitor, options or Alignment(initializer="search"), finest=False)
+    if options is not None:
+        return align(pair, monitor, options, finest=False)
+
+    def refine(pair: Pair, start: Array) -> Array:
+        return _through_levels(pair, start, [_fine_local_level(pair, AffineChart)], monitor, "gradient")
+
+    return _impartially(pair, lambda ordered: _aligned(ordered, monitor, Alignment(initializer="search"), refine))
 
 
 def rough_pose(pair: Pair, monitor: Monitor) -> Array:
-    """The search's answer alone: a rigid map with one zoom."""
-    if _fixed_covers_more(pair):
-        return np.linalg.inv(rough_pose(pair.swapped(), monitor))
-    with monitor.stage("pose"):
-        return find_pose(pair.fixed, pair.moving, monitor, rigid=False)
+    """The usual search's answer alone: a rigid map with one zoom."""
+
+    def search(pair: Pair) -> Array:
+        with monitor.stage("pose"):
+            guess = Guess(zoom=usual_zoom(pair.fixed, pair.moving), rigid=False)
+            return find_pose(pair.fixed, pair.moving, monitor, guess)
+
+    return _impartially(pair, search)
 
 
-def _fixed_covers_more(pair: Pair) -> bool:
-    """Whether to swap the images.
+def _impartially(pair: Pair, find_map: Callable[[Pair], Array]) -> Array:
+    """A map that becomes its own inverse when the images are swapped.
 
     Samples are taken in the image that covers less, so that they all have a counterpart: a skull never pulls on a
-    stripped brain, nor the rest of a head on a slab.
+    stripped brain, nor the rest of a head on a slab. If neither covers less, as with a copy, both are sampled in turn.
     """
-    return pair.moving.volume_mm3 < _MUCH_SMALLER * pair.fixed.volume_mm3
+    volume_ratio = pair.moving.volume_mm3 / pair.fixed.volume_mm3
+    if volume_ratio > 1 + _SAME_VOLUME:
+        return find_map(pair)
+    backward = np.linalg.inv(find_map(pair.swapped()))
+    if 1 / volume_ratio > 1 + _SAME_VOLUME:
+        return backward
+    forward = find_map(pair)
+    half_of_disagreement = np.real(linalg.sqrtm(np.linalg.solve(forward, backward)))
+    return np.asarray(forward @ half_of_disagreement)
 
 
-def _starting_map(pair: Pair, monitor: Monitor, options: Alignment) -> Array:
-    """The search also stands in where an image has no mid-sagittal plane."""
+def _aligned(pair: Pair, monitor: Monitor, options: Alignment, refine: Callable[[Pair, Array], Array]) -> Array:
+    start, swapped = pair.initial, False
+    if start is None:
+        with monitor.stage("pose"):
+            start, swapped = _starting_map(pair, monitor, options)
+    with monitor.stage("rigid" if options.rigid else "affine"):
+        return np.linalg.inv(refine(pair.swapped(), start)) if swapped else refine(pair, start)
+
+
+def _starting_map(pair: Pair, monitor: Monitor, options: Alignment) -> tuple[Array, bool]:
+    """A map, and whether it is for the swapped pair. The search also stands in for a missing mid-sagittal plane."""
     sagittal = None
     if options.initializer != "search":
         sagittal = sagittal_pose(pair, monitor, options.optimizer)
     if options.initializer == "midsagittal" and sagittal is not None:
-        return sagittal
-    return find_pose(pair.fixed, pair.moving, monitor, rigid=options.rigid, candidate=sagittal)
+        return sagittal, False
+    start = best_start(pair, monitor, options.rigid, candidate=sagittal)
+    return start.affine, start.swapped
 
 
-def _refined(pair: Pair, rough: Array, monitor: Monitor, options: Alignment, finest: bool) -> Array:
-    """Refines by the correlation ratio. Local correlation judges between its optima, and takes over if it fails."""
-    coarse_mm = pair.fixed.radius_mm / _VOXELS_PER_RADIUS[pair.dimension]
-    referee = Refinement(pair.fixed, pair.moving, coarse_mm, zoom_of(rough), local=True)
+def _refined(pair: Pair, start: Array, monitor: Monitor, options: Alignment, finest: bool) -> Array:
+    """Refines by a measure of the whole image. Local correlation takes over if that fails, as under a bias field."""
+    coarse_mm = coarse_spacing_mm(pair.fixed)
+    chart: ChartMaker = RigidChart if options.rigid else AffineChart
+    measure: Measure = "mutual information" if options.rigid else "correlation ratio"
+    levels = [*_coarse_levels(pair, options, measure), _Level(coarse_mm / 2, chart, measure)]
+    refined = _through_levels(pair, start, levels, monitor, options.optimizer)
+    if finest:
+        if options.rigid and _correlation_ratio_agrees(pair, refined, coarse_mm / 2):
+            measure = "correlation ratio"
+        refined = _unsmoothed(pair, refined, _Level(UNSMOOTHED, chart, measure), monitor, options.optimizer)
 
-    start = rough
-    may_have_skull = pair.moving.volume_mm3 > _MAY_HAVE_SKULL * pair.fixed.volume_mm3
-    if may_have_skull and pair.initial is None and not options.rigid:
-        start = _within_skull(pair, rough, coarse_mm, referee)
-
-    levels = _levels(pair, options, coarse_mm, finest)
-    refined = _through_levels(pair, start, levels, monitor, options.optimizer, local=False)
-
-    refined_similarity = 1 - referee.cost_of(refined)
-    rough_similarity = 1 - referee.cost_of(rough)
-    if refined_similarity < _LEAST_SIMILARITY_KEPT * rough_similarity:
-        monitor.notes.append("The correlation ratio led away from the pose, so local correlation was used.")
-        levels = _levels(pair, options, coarse_mm, finest=False)
-        return _through_levels(pair, rough, levels, monitor, options.optimizer, local=True)
-    return refined
+    referee = Refinement(pair.fixed, pair.moving, coarse_mm, zoom_of(start), "local correlation")
+    start_similarity = 1 - referee.cost_of(start)
+    # One person's scans have little local correlation only if one shows no detail. It may then favour the scalp.
+    referee_is_blind = options.rigid and start_similarity < CONVINCING_MERIT
+    if referee_is_blind or 1 - referee.cost_of(refined) >= _LEAST_SIMILARITY_KEPT * start_similarity:
+        return refined
+    monitor.notes.append(f"The {measure} led away from the pose, so local correlation was used.")
+    levels = [*_coarse_levels(pair, options, "local correlation"), _fine_local_level(pair, chart)]
+    return _through_levels(pair, start, levels, monitor, options.optimizer)
 
 
-def _levels(pair: Pair, options: Alignment, coarse_mm: float, finest: bool) -> list[_Level]:
-    """From coarse to fine. A start that the search has not vouched for may be further off, so it begins coarser."""
+def _unsmoothed(pair: Pair, affine: Array, level: _Level, monitor: Monitor, optimizer: OptimizerName) -> Array:
+    """The last level. Of two images that show the same, it samples the one from which the match is closer.
+
+    That is the smoother one, as interpolation blurs the other to match. The other way round, blur biases the map.
+    """
+    zoom = zoom_of(affine)
+    refinement = Refinement(pair.fixed, pair.moving, level.spacing_mm, zoom, level.measure)
+    is_swapped = False
+    if pair.moving.volume_mm3 < _SAME_COVERAGE * zoom**pair.dimension * pair.fixed.volume_mm3:
+        backward = Refinement(pair.moving, pair.fixed, level.spacing_mm, 1 / zoom, level.measure)
+        is_swapped = backward.cost_of(np.linalg.inv(affine)) < refinement.cost_of(affine)
+        if is_swapped:
+            refinement, affine = backward, np.linalg.inv(affine)
+    affine, costs = refinement.fit(affine, level.make_chart, optimizer)
+    monitor.record(refinement.voxel_mm, costs)
+    return np.linalg.inv(affine) if is_swapped else affine
+
+
+def _correlation_ratio_agrees(pair: Pair, rigid: Array, spacing_mm: float) -> bool:
+    """Whether its optimum is that map. It is the more precise, but only where one intensity predicts the other."""
+    refinement = Refinement(pair.fixed, pair.moving, spacing_mm, zoom_of(rigid))
+    optimum = refinement.fit(rigid, RigidChart).affine
+    return refinement.distance_mm(rigid, optimum) < _AGREEMENT_VOXELS * refinement.voxel_mm
+
+
+def _coarse_levels(pair: Pair, options: Alignment, measure: Measure) -> list[_Level]:
+    """A start that the search has not vouched for may be further off, so it begins coarser."""
+    coarse_mm = coarse_spacing_mm(pair.fixed)
     chart: ChartMaker = RigidChart if options.rigid else AffineChart
     levels = []
     if pair.initial is not None:
-        levels.append(_Level(2 * coarse_mm, chart))
+        levels.append(_Level(2 * coarse_mm, chart, measure))
     elif options.initializer == "midsagittal":
-        levels.append(_Level(2 * coarse_mm, RigidChart))
-        levels.append(_Level(2 * coarse_mm, chart))
-    levels.append(_Level(coarse_mm, chart))
-    levels.append(_Level(coarse_mm / 2, chart))
-    if finest:
-        levels.append(_Level(UNSMOOTHED, chart))
-    return levels
+        levels.append(_Level(2 * coarse_mm, RigidChart, measure))
+        levels.append(_Level(2 * coarse_mm, chart, measure))
+    return [*levels, _Level(coarse_mm, chart, measure)]
 
 
-def _within_skull(pair: Pair, rough: Array, spacing_mm: float, referee: Refinement) -> Array:
-    """The search may have laid a stripped brain's outline on the other's scalp, so a smaller zoom gets a try."""
-    centre = pair.fixed.foreground.points(_CENTROID_POINTS).mean(axis=0)
-    shrink_about_centre = homogeneous(_BRAIN_TO_SCALP * np.eye(pair.dimension), (1 - _BRAIN_TO_SCALP) * centre)
-    refinement = Refinement(pair.fixed, pair.moving, spacing_mm, zoom_of(rough))
-    as_found = refinement.fit(rough, AffineChart).affine
-    shrunk = refinement.fit(rough @ shrink_about_centre, AffineChart).affine
-    return min(as_found, shrunk, key=referee.cost_of)
+def _fine_local_level(pair: Pair, chart: ChartMaker) -> _Level:
+    return _Level(coarse_spacing_mm(pair.fixed) / 2, chart, "local correlation", _LOCAL_ITERATIONS)
 
 
 def _through_levels(
-    pair: Pair, affine: Array, levels: list[_Level], monitor: Monitor, optimizer: OptimizerName, *, local: bool
+    pair: Pair, affine: Array, levels: list[_Level], monitor: Monitor, optimizer: OptimizerName
 ) -> Array:
     for done, level in enumerate(levels, 1):
-        refinement = Refinement(pair.fixed, pair.moving, level.spacing_mm, zoom_of(affine), local=local)
-        affine, costs = refinement.fit(affine, level.make_chart, optimizer)
+        refinement = Refinement(pair.fixed, pair.moving, level.spacing_mm, zoom_of(affine), level.measure)
+        affine, costs = refinement.fit(affine, level.make_chart, optimizer, level.most_iterations)
         monitor.record(refinement.voxel_mm, costs)
         monitor.advance(done / len(levels))
     return affine

@@ -8,24 +8,10 @@ from scipy import linalg
 from scipy.spatial.transform import Rotation
 
 from .._support.geometry import Array, Grid, apply_affine, homogeneous, zoom_of
-from .._support.monitor import Monitor
 from ..preparation.image import PreparedImage
-from ..preparation.pair import Pair
-from .alignment import affine_for_warp
 
 _MARGIN = 0.1  # of the foregrounds' longest side; room for a warp between them and the box's faces
 _FEWEST_VOXELS = 4  # along each axis of a grid, however thin the box
-
-
-def symmetric_affine(pair: Pair, monitor: Monitor) -> Array:
-    """A map from fixed to moving points that becomes its own inverse when the images are swapped.
-
-    It is the geometric mean of the map that is found one way, and the inverse of that found the other way.
-    """
-    forward = affine_for_warp(pair, monitor)
-    backward = affine_for_warp(pair.swapped(), monitor)
-    disagreement = np.linalg.solve(forward, np.linalg.inv(backward))
-    return np.asarray(forward @ _square_root(disagreement))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,16 +7,21 @@ from scipy import optimize
 
 from .._support.geometry import Array, Volume, zoom_of
 from ..preparation.image import PreparedImage
-from .affine_cost import AffineCost, CorrelationRatio, LocalCorrelation, Similarity
+from .affine_cost import AffineCost, CorrelationRatio, LocalCorrelation, MutualInformation, Similarity
 from .charts import Chart, ChartMaker, ChartOrigin
+from .climbing import merits_of
 from .poses import affine_of, pose_of
 
 OptimizerName = Literal["gradient", "simplex"]
+Measure = Literal["correlation ratio", "local correlation", "mutual information"]
 
 UNSMOOTHED = 0.0
 """The spacing of the level that has the images as they were given."""
+MOST_ITERATIONS = 100
+"""Of L-BFGS on one level, unless fewer are asked for."""
 
 # Lengths, as the number of them in the fixed foreground's radius.
+_COARSE_VOXELS_PER_RADIUS = {2: 24, 3: 16}  # by dimension
 _SAMPLES_PER_RADIUS = {2: 400, 3: 50}  # by dimension, on the unsmoothed level; trades precision for time
 _RIMS_PER_RADIUS = 35  # the least background that is sampled about the foreground, so that its outline counts
 _SPREADS_PER_RADIUS = 8  # the least spread of the samples, so that a thin slab does not get huge steps
@@ -26,11 +31,12 @@ _WINDOW_RADIUS_VOXELS = 2
 _ROOT_SAMPLES_PER_BIN = 4  # the bins grow with the square root of the sample count, so that each stays well filled
 _FEWEST_BINS = 8
 _MOST_BINS = 256
+_MOST_JOINT_BINS = 32  # along each side of a joint histogram
 
 _TOLERANCE_VOXELS = 5e-3  # a step this short ends a level
 _UNSMOOTHED_TOLERANCE_VOXELS = 3e-4  # tighter, as no level follows
 _FEWEST_ITERATIONS = 3  # L-BFGS's first steps may be short, before it has learnt the curvature
-_LBFGS_OPTIONS = {"maxiter": 100, "maxls": 8, "maxcor": 20, "ftol": 0, "gtol": 0}  # SciPy's own tolerances are off
+_LBFGS_OPTIONS = {"maxls": 8, "maxcor": 20, "ftol": 0, "gtol": 0}  # SciPy's own tolerances are off
 _FIRST_SIMPLEX_VOXELS = 0.5
 _LAST_SIMPLEX_TOLERANCES = 4  # the simplex's size at which it stops
 
@@ -50,11 +56,16 @@ class Refinement:
         moving: The other image.
         spacing_mm: Of the fixed image's level, or `UNSMOOTHED`.
         zoom: The moving head's size over the fixed one's, which scales the moving level's spacing.
-        local: Whether to use local correlation in place of the correlation ratio.
+        measure: The similarity to maximize.
     """
 
     def __init__(
-        self, fixed: PreparedImage, moving: PreparedImage, spacing_mm: float, zoom: float, local: bool = False
+        self,
+        fixed: PreparedImage,
+        moving: PreparedImage,
+        spacing_mm: float,
+        zoom: float,
+        measure: Measure = "correlation ratio",
     ) -> None:
         if spacing_mm == UNSMOOTHED:
             fixed_level = _subsampled(fixed)
@@ -74,7 +85,7 @@ class Refinement:
         self._covariance = np.cov(points.T, bias=True) + np.eye(grid.dimension) * least_spread_mm**2
 
         self._cost = AffineCost(
-            _similarity(region, local),
+            _similarity(region, measure),
             fixed=fixed_level,
             region=region,
             moving=moving_level,
@@ -86,16 +97,33 @@ class Refinement:
         """1 minus the images' similarity under a map from fixed to moving points."""
         return self._cost.value_at(pose_of(affine, self._centre))
 
-    def fit(self, affine: Array, make_chart: ChartMaker, optimizer: OptimizerName = "gradient") -> Fit:
+    def merit_of(self, affine: Array) -> float:
+        """The similarity, weighted by the overlap, by which maps that lie far apart can be compared."""
+        return float(merits_of(self._cost(pose_of(affine, self._centre)[None], with_gradients=False))[0])
+
+    def distance_mm(self, affine: Array, other: Array) -> float:
+        """The root mean square distance between where two maps put the samples, in the fixed image's mm."""
+        difference = pose_of(np.linalg.solve(affine, other), self._centre) - pose_of(np.eye(len(affine)), self._centre)
+        matrix, shift = difference[:, :-1], difference[:, -1]
+        return float(np.sqrt(np.trace(matrix @ self._covariance @ matrix.T) + shift @ shift))
+
+    def fit(
+        self,
+        affine: Array,
+        make_chart: ChartMaker,
+        optimizer: OptimizerName = "gradient",
+        most_iterations: int = MOST_ITERATIONS,
+    ) -> Fit:
         """Minimizes the cost from that map, over a chart whose unit is one voxel."""
         origin = ChartOrigin(pose_of(affine, self._centre), self._covariance, unit_mm=zoom_of(affine) * self.voxel_mm)
         chart = make_chart(origin)
-        minimize = self._by_simplex if optimizer == "simplex" else self._by_gradient
-        minimum, costs = minimize(chart)
+        minimum, costs = (
+            self._by_simplex(chart) if optimizer == "simplex" else self._by_gradient(chart, most_iterations)
+        )
         pose = chart.at(minimum.x).pose
         return Fit(affine_of(pose, self._centre), costs or [float(minimum.fun)])
 
-    def _by_gradient(self, chart: Chart) -> tuple[optimize.OptimizeResult, list[float]]:
+    def _by_gradient(self, chart: Chart, most_iterations: int) -> tuple[optimize.OptimizeResult, list[float]]:
         history: list[float] = []
         previous = np.zeros(chart.parameter_count)
 
@@ -113,7 +141,12 @@ class Refinement:
                 raise StopIteration
 
         minimum = optimize.minimize(
-            cost_and_gradient, previous, jac=True, method="L-BFGS-B", callback=stop_when_still, options=_LBFGS_OPTIONS
+            cost_and_gradient,
+            previous,
+            jac=True,
+            method="L-BFGS-B",
+            callback=stop_when_still,
+            options={**_LBFGS_OPTIONS, "maxiter": most_iterations},
         )
         return minimum, history
 
@@ -135,6 +168,11 @@ class Refinement:
         return minimum, history
 
 
+def coarse_spacing_mm(fixed: PreparedImage) -> float:
+    """Of the level that takes over from the search."""
+    return fixed.radius_mm / _COARSE_VOXELS_PER_RADIUS[fixed.image.grid.dimension]
+
+
 def unit_simplex(dimension: int) -> Array:
     """The origin, and a unit step along each axis, as rows."""
     return np.eye(dimension + 1, dimension, k=-1)
@@ -150,8 +188,10 @@ def _subsampled(fixed: PreparedImage) -> Volume:
     return Volume(fixed.image.values[slices_xyz[::-1]], grid)
 
 
-def _similarity(region: Volume, local: bool) -> Similarity:
-    if local:
+def _similarity(region: Volume, measure: Measure) -> Similarity:
+    if measure == "local correlation":
         return LocalCorrelation(radius_voxels=_WINDOW_RADIUS_VOXELS)
     bins = np.sqrt(np.count_nonzero(region.values)) / _ROOT_SAMPLES_PER_BIN
+    if measure == "mutual information":
+        return MutualInformation(bins=int(np.clip(bins, _FEWEST_BINS, _MOST_JOINT_BINS)))
     return CorrelationRatio(bins=int(np.clip(bins, _FEWEST_BINS, _MOST_BINS)))

@@ -16,7 +16,7 @@ from .affine_cost import AffineCost, CorrelationRatio, LocalCorrelation, Similar
 from .centres import centroid
 from .climbing import Candidates, Climb, merits_of
 from .poses import affine_of, pose_of
-from .starting_poses import starting_poses
+from .starting_poses import scattered_poses, starting_poses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,10 @@ _ROUNDS = (
     _Round(level=_FINE, kept=4, steps=20),
 )
 
+# A part's outline is none in the whole, so only its inner structure can place it, which takes local correlation.
+_COARSE_LOCAL = _Level(voxels_per_radius=6, similarity=LocalCorrelation(radius_voxels=1), may_zoom=False)
+_ROUNDS_FOR_A_PART = (_Round(level=_COARSE_LOCAL, kept=250, steps=12, with_headers=True), *_ROUNDS[2:])
+
 _MOST_SIZE_RATIO = 3  # radii that differ by more mean another species, or a header in other units
 _SLICE_REFINEMENT = 2  # a slice has few samples, so its voxels are smaller by this factor
 _SMALL_MASK = 0.2  # of the foreground; a smaller mask tells too little about the pose, and takes over afterwards
@@ -59,20 +63,31 @@ _RIVAL = 1 / 3  # of the radius; a pose this far from the winner is another answ
 _SHORTLIST = 4  # poses that are looked at for each distinct one that is kept
 
 
-def find_pose(
-    fixed: PreparedImage, moving: PreparedImage, monitor: Monitor, rigid: bool, candidate: Array | None = None
-) -> Array:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Guess:
+    """What a search assumes."""
+
+    zoom: float
+    """About the moving head's size over the fixed one's."""
+    rigid: bool
+    """Whether the zoom must stay as it is."""
+    is_part: bool = False
+    """Whether the fixed image is a small part, which may lie anywhere but faces as its header says."""
+    candidate: Array | None = None
+    """A further map, which competes as the headers' poses do."""
+
+
+def find_pose(fixed: PreparedImage, moving: PreparedImage, monitor: Monitor, guess: Guess) -> Array:
     """Searches for the affine map from fixed to moving points, as a homogeneous matrix.
 
     Args:
         fixed: The image that is sampled, which should be the one that covers less.
         moving: The other image.
         monitor: Is told the progress, the finalists' costs, and how near the runner-up came.
-        rigid: Whether the map is rigid. Otherwise it also has one zoom for all axes.
-        candidate: A further map, which competes as the headers' poses do.
+        guess: What to assume. The map is rigid, but for one zoom for all axes.
     """
     centre = centroid(fixed)
-    zoom = 1.0 if rigid else _starting_zoom(fixed, moving)
+    zoom = guess.zoom
     head = _Head(fixed.radius_mm, zoom)
 
     @cache
@@ -80,12 +95,14 @@ def find_pose(
         return _cost(fixed, moving, level, centre, zoom)
 
     from_headers, rotated = starting_poses(fixed, moving, centre, zoom)
-    if candidate is not None:
-        from_headers = np.concatenate([from_headers, pose_of(candidate, centre)[None]])
-    first_costs = cost_at(_ROUNDS[0].level)(rotated, with_gradients=False)
-    candidates = Candidates(rotated, merits_of(first_costs))
+    if guess.candidate is not None:
+        from_headers = np.concatenate([from_headers, pose_of(guess.candidate, centre)[None]])
+    rounds = _ROUNDS_FOR_A_PART if guess.is_part else _ROUNDS
+    first_poses = scattered_poses(fixed, moving, zoom) if guess.is_part else rotated
+    first_costs = cost_at(rounds[0].level)(first_poses, with_gradients=False)
+    candidates = Candidates(first_poses, merits_of(first_costs))
 
-    for number, search_round in enumerate(_ROUNDS, 1):
+    for number, search_round in enumerate(rounds, 1):
         level = search_round.level
         poses = _best_distinct(candidates, search_round.kept, head)
         if search_round.with_headers:
@@ -94,18 +111,18 @@ def find_pose(
             steps=search_round.steps,
             first_step_mm=_FIRST_STEP_VOXELS * head.moving_radius_mm / level.voxels_per_radius,
             lever_mm=_LEVER * head.moving_radius_mm,
-            may_zoom=level.may_zoom and not rigid,
+            may_zoom=level.may_zoom and not guess.rigid,
         )
         candidates = climb.run(cost_at(level), poses)
-        monitor.advance(number / len(_ROUNDS))
+        monitor.advance(number / len(rounds))
 
-    last_spacing_mm = fixed.radius_mm / _ROUNDS[-1].level.voxels_per_radius
+    last_spacing_mm = fixed.radius_mm / rounds[-1].level.voxels_per_radius
     monitor.record(last_spacing_mm, sorted(1 - candidates.merits, reverse=True))
     monitor.runner_up = _runner_up(candidates, head)
     return affine_of(candidates.poses[candidates.merits.argmax()], centre)
 
 
-def _starting_zoom(fixed: PreparedImage, moving: PreparedImage) -> float:
+def usual_zoom(fixed: PreparedImage, moving: PreparedImage) -> float:
     """1, unless the sizes differ by more than a skull, a neck or a partial field of view could explain."""
     ratio = moving.radius_mm / fixed.radius_mm
     return 1.0 if 1 / _MOST_SIZE_RATIO < ratio < _MOST_SIZE_RATIO else ratio

@@ -14,6 +14,8 @@ from .poses import pose_of
 
 _MOVING_CORES = 3  # the larger image may hold a neck and shoulders beside the cranium
 _SLAB_SHIFT = 0.4  # of the moving radius; a slab's centre may be this far from the head's
+_SCATTER_SPACING = 0.25  # of a part's radius; a pose climbs to its place from half as far
+_MOST_PLACES = 10_000
 _STEP_DEGREES_2D = 10
 _ROTATIONS_3D = 900  # puts every rotation within about 20 degrees of one of them
 _SPIRAL_PSI = 1.533751168755204  # the root of x⁴ = x + 4
@@ -51,6 +53,14 @@ def starting_poses(fixed: PreparedImage, moving: PreparedImage, centre: Array, z
         from_headers=np.concatenate([unmoved[None], upright, shifted]),
         rotated=_poses_at(pairings, zoom * rotations, centre),
     )
+
+
+def scattered_poses(fixed: PreparedImage, moving: PreparedImage, zoom: float) -> Array:
+    """Poses about the fixed centroid that put it all over the moving foreground, facing as the headers say."""
+    grid = moving.foreground.grid.coarsened(_SCATTER_SPACING * zoom * fixed.radius_mm)
+    places = moving.foreground_with_rim(grid, rim_mm=0).points(_MOST_PLACES)
+    matrices = np.tile(zoom * np.eye(grid.dimension), (len(places), 1, 1))
+    return np.dstack([matrices, places])
 
 
 def _poses_at(pairings: list[_Pairing], matrices: Array, centre: Array) -> Array:

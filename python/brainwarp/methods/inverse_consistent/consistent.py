@@ -23,12 +23,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ..._support.checks import require_between, require_numbers, require_whole
-from ..._support.geometry import Array, Grid
+from ..._support.geometry import Grid
 from ..._support.monitor import Monitor
 from ...correspondence.images import Correspondence, same_contrast
 from ...correspondence.outline import stripped_alike
-from ...pose.halfway import Halfway, symmetric_affine
-from ...preparation.pair import Pair
+from ...pose.halfway import Halfway
 from ...transform.export import sampled_field, taper
 from ...transform.maps import Maps
 from ..base import Method
@@ -84,9 +83,6 @@ class Consistent(Method):
         require_whole("iterations", self.iterations, low=0, high=100_000)
         require_between("smoothness", self.smoothness, low=0.001, high=1e6)
         require_between("consistency", self.consistency, low=0, high=1e6)
-
-    def _pose(self, pair: Pair, monitor: Monitor) -> Array:
-        return symmetric_affine(pair, monitor) if pair.initial is None else pair.initial
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
         if not same_contrast(images):
