@@ -15,6 +15,7 @@ from .._support.monitor import Monitor
 from ..preparation.pair import Pair
 from .charts import AffineChart, ChartMaker, RigidChart
 from .explanations import CONVINCING_MERIT, best_start
+from .fat import without_bright_fat
 from .refinement import MOST_ITERATIONS, UNSMOOTHED, Measure, OptimizerName, Refinement, coarse_spacing_mm
 from .sagittal_pose import sagittal_pose
 from .search import Guess, find_pose, usual_zoom
@@ -50,6 +51,8 @@ def align(pair: Pair, monitor: Monitor, options: Alignment, finest: bool = True)
     def refine(pair: Pair, start: Array) -> Array:
         return _refined(pair, start, monitor, options, finest)
 
+    if not options.rigid:  # only a map that may zoom can be drawn out to the scalp
+        pair = without_bright_fat(pair)
     return _impartially(pair, lambda ordered: _aligned(ordered, monitor, options, refine))
 
 
@@ -66,7 +69,8 @@ def affine_for_warp(pair: Pair, monitor: Monitor, options: Alignment | None = No
     def refine(pair: Pair, start: Array) -> Array:
         return _through_levels(pair, start, [_fine_local_level(pair, AffineChart)], monitor, "gradient")
 
-    return _impartially(pair, lambda ordered: _aligned(ordered, monitor, Alignment(initializer="search"), refine))
+    search = Alignment(initializer="search")
+    return _impartially(without_bright_fat(pair), lambda ordered: _aligned(ordered, monitor, search, refine))
 
 
 def rough_pose(pair: Pair, monitor: Monitor) -> Array:
@@ -93,8 +97,10 @@ def _impartially(pair: Pair, find_map: Callable[[Pair], Array]) -> Array:
     if 1 / volume_ratio > 1 + _SAME_VOLUME:
         return backward
     forward = find_map(pair)
-    half_of_disagreement = np.real(linalg.sqrtm(np.linalg.solve(forward, backward)))
-    return np.asarray(forward @ half_of_disagreement)
+    disagreement = np.linalg.solve(forward, backward)
+    if np.linalg.eigvals(disagreement).real.min() <= 0:  # two different poses, as of a symmetric object, have no mean
+        return forward
+    return np.asarray(forward @ np.real(linalg.sqrtm(disagreement)))
 
 
 def _aligned(pair: Pair, monitor: Monitor, options: Alignment, refine: Callable[[Pair, Array], Array]) -> Array:

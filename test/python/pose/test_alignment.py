@@ -9,6 +9,7 @@ from brainwarp._support.geometry import apply_affine
 from brainwarp._support.monitor import Monitor
 from brainwarp.io.images import read_image
 from brainwarp.pose.alignment import Alignment, affine_for_warp, align
+from brainwarp.pose.fat import without_bright_fat
 from brainwarp.preparation.pair import Pair
 from brainwarp.preparation.prepare import prepare
 from phantoms import other_contrast, pulled, random_affine, tissue_points, with_values
@@ -78,3 +79,13 @@ def test_a_scan_that_shows_only_the_outline_of_the_brain_lands_on_the_brain(brai
     noisy = signal + np.random.default_rng(0).normal(0, 0.02, signal.shape)
     flat, truth = rescaled(with_values(brain, noisy), 1)
     assert gap_mm(ALIGNERS["rigid"](pair_of(head, flat)), truth, brain) < 1
+
+
+def test_fat_that_outshines_the_brain_is_clipped_to_it(brain, head):
+    scalp = ~ndimage.binary_dilation(ndimage.binary_fill_holes(voxels(brain) > 1), iterations=2)
+    fatty = with_values(head, voxels(head) * np.where(scalp, 3, 1))
+    pair = pair_of(brain, fatty)
+    points = tissue_points(brain)
+    assert np.median(pair.moving.image.at(points)) < 0.4
+    clipped = without_bright_fat(pair).moving.image
+    assert np.median(clipped.at(points)) > 0.7 * clipped.values.max()

@@ -45,6 +45,7 @@ PriorChoice = AffinePrior | Literal["auto", "mni152"] | None
 # Of the smoothing, in each pass. The wide one captures large errors, and the last starts with almost no rotation left.
 _WIDENINGS = (2, 1, 1)
 _OUTLINE_RIM = 0.025  # of a stripped brain's radius; the other's head is cut there, within its skull
+_LEAST_VIEW_KEPT = 0.5  # of the overlap; a level that keeps less has diverged
 _CENTROID_POINTS = 20_000  # enough to place the centre of rotation
 _CONTRADICTION_SDS = 6  # the Mahalanobis distance from the prior's mean beyond which it is dropped
 
@@ -135,8 +136,17 @@ def _fit_affine(
         transform = bridge.affine_after(remainder, rigid)
         metrics = channels.metrics(transform, affine, outline_rim=_OUTLINE_RIM, widening=widening)
         fit = maximise_posterior(metrics, parameter_prior, monitor)
-        affine = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
+        fitted = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
+        # Smoothing makes a thin slab's slices alike. Nothing then holds it, and the fit may tilt it out of view.
+        if _share_in_view(channels.pair, fitted) >= _LEAST_VIEW_KEPT * _share_in_view(channels.pair, affine):
+            affine = fitted
     return affine, fit
+
+
+def _share_in_view(pair: Pair, affine: Array) -> float:
+    """Of the fixed foreground, within the moving image's field of view."""
+    points = apply_affine(affine, pair.fixed.foreground.points(_CENTROID_POINTS))
+    return float(np.mean(pair.moving.image.at(points, outside=np.inf, order=0) < np.inf))
 
 
 def _contradicts(affine: Array, prior: AffinePrior) -> bool:
