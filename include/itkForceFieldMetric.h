@@ -23,8 +23,11 @@ namespace itk
  * - the numbers are the same for any number of work units.
  *
  * Initialize copies what it needs, so call it again after changing an image, a mask, the virtual domain, the samples,
- * the fixed transform or a setting. The moving transform and the regularizers are read at each evaluation. One object
- * serves one thread at a time, even in GetValue, which writes to the metric's buffers.
+ * the fixed transform or a setting. Until then, an evaluation after another image, mask or fixed transform has been set
+ * throws. The moving transform and the regularizers are read at each evaluation. One object serves one thread at a
+ * time, even in GetValue, which writes to the metric's buffers.
+ *
+ * If no sample counts, the metric warns as ITK's own do, and gives its worst value with a derivative of zero.
  *
  * A subclass implements MakeSimilarity.
  *
@@ -110,6 +113,15 @@ protected:
   }
 
 private:
+  using Inputs = std::array<LightObject::ConstPointer, 5>;
+
+  /** The objects of which Initialize takes copies. */
+  Inputs CopiedInputs() const
+  {
+    return { this->m_FixedImage.GetPointer(), this->m_MovingImage.GetPointer(), this->m_FixedImageMask.GetPointer(),
+             this->m_MovingImageMask.GetPointer(), this->m_FixedTransform.GetPointer() };
+  }
+
   MeasureType Evaluate(double * gradient) const;
 
   template <typename TImage>
@@ -129,6 +141,7 @@ private:
 #endif
 
   std::unique_ptr<brainwarp::Comparison> m_Comparison;
+  Inputs m_InitializedWith;
   mutable brainwarp::RegularizerList<ImageDimension> m_Regularizers;
   ThreadIdType m_WorkUnits{ 0 };
 };

@@ -50,6 +50,7 @@ void ForceFieldMetric<TFixedImage, TMovingImage>::Initialize()
   m_Comparison = std::make_unique<brainwarp::Comparison>(virtualGrid, fixed, *fixedTransform,
                                                          this->m_UseSampledPointSet ? &points : nullptr,
                                                          std::move(moving), std::move(similarity));
+  m_InitializedWith = this->CopiedInputs();
 }
 
 #ifndef ITK_WRAPPING_PARSER
@@ -59,6 +60,10 @@ brainwarp::Comparison & ForceFieldMetric<TFixedImage, TMovingImage>::GetComparis
   if (!m_Comparison)
   {
     itkExceptionMacro("Set both images and call Initialize first.");
+  }
+  if (m_InitializedWith != this->CopiedInputs())
+  {
+    itkExceptionMacro("An image, a mask or the fixed transform has been replaced. Call Initialize again.");
   }
   return *m_Comparison;
 }
@@ -72,6 +77,10 @@ auto ForceFieldMetric<TFixedImage, TMovingImage>::Evaluate(double * gradient) co
   const double cost = comparison.Evaluate(*model, gradient);
   this->m_Value = cost + this->GetPenalties().Evaluate(*model, comparison.GetGrid(), gradient);
   this->m_NumberOfValidPoints = static_cast<SizeValueType>(comparison.GetValidSamples());
+  if (comparison.GetValidSamples() == 0 && m_WarnsWithoutOverlap)
+  {
+    itkWarningMacro("No sample lies in both images and both masks, so the value means nothing. Make the images overlap.");
+  }
   return this->m_Value;
 }
 

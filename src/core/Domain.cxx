@@ -103,6 +103,16 @@ Domain Domain::Trimmed(int before, int after, unsigned int dimension) const
   return { size, trimmedRow };
 }
 
+bool IsFinite(const ScalarVolume & volume)
+{
+  const auto countNonFinite = [&](const Row & row) {
+    const float * values = volume.At(row.offset);
+    return static_cast<double>(
+      std::count_if(values, values + row.n, [](float value) { return !std::isfinite(value); }));
+  };
+  return Domain::Whole(volume.GetLayout().size).Sum(countNonFinite) == 0;
+}
+
 void Multiply(const Matrix3 & matrix, const Domain & domain, Field & field)
 {
   vnl_matrix_fixed<float, 3, 3> weights;

@@ -4,6 +4,7 @@
 #include "core/Prefetch.h"
 #include "kernels/Lanes.h"
 #include <itkImageMaskSpatialObject.h>
+#include <random>
 
 namespace itk::brainwarp
 {
@@ -68,25 +69,19 @@ void MapVoxels(ScalarVolume & volume, const TFunction & function)
   });
 }
 
-bool IsFinite(const ScalarVolume & volume)
-{
-  const auto countNonFinite = [&](const Row & row) {
-    const float * values = volume.At(row.offset);
-    return static_cast<double>(
-      std::count_if(values, values + row.n, [](float value) { return !std::isfinite(value); }));
-  };
-  return Domain::Whole(volume.GetLayout().size).Sum(countNonFinite) == 0;
-}
-
-/** Evenly spaced voxels of an image, from within its mask unless that is empty. */
+/** Voxels from all over an image, and from within its mask unless that is empty.
+ *
+ * The gaps between them vary, as equal gaps can fall on one column of the image. They are the same at every call. */
 std::vector<float> SampleOf(const ScalarVolume & image, const ScalarVolume & mask)
 {
   const Domain domain = mask ? Domain::Support(mask) : Domain::Whole(image.GetLayout().size);
-  const int step = static_cast<int>(1 + domain.Count() / RangeSampleSize);
+  const std::size_t meanGap = 1 + domain.Count() / RangeSampleSize;
+  std::minstd_rand random; // its sequence is fixed by the standard
+  const auto nextGap = [&] { return static_cast<int>(1 + random() % (2 * meanGap - 1)); };
   std::vector<float> sample;
   int next = 0; // counted from the start of the present row
   domain.ForEachRowInOrder([&](const Row & row) {
-    for (; next < row.n; next += step)
+    for (; next < row.n; next += nextGap())
     {
       if (!mask || *mask.At(row.offset + next) != 0)
       {

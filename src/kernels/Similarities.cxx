@@ -5,6 +5,7 @@
 #include <hwy/foreach_target.h>
 
 #include "kernels/Simd-inl.h"
+#include "kernels/Windows-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace itk::brainwarp::kernels::HWY_NAMESPACE
@@ -217,12 +218,6 @@ void SumProducts(const SampleRow & first, std::ptrdiff_t stride, int count, floa
   }
 }
 
-/** Rounding can make the difference negative. */
-HWY_INLINE Floats Variance(Floats mean, Floats meanSquare)
-{
-  return hn::Max(hn::NegMulAdd(mean, mean, meanSquare), Splat(0));
-}
-
 double WindowCorrelations(
   const float * const * sums, const float * weight, float varianceFloor, float * const * coefficients, int n)
 {
@@ -231,16 +226,8 @@ double WindowCorrelations(
   {
     // A window counts as much as the sample at its centre.
     const Floats centreWeight = Read(weight + i);
-    const Mask counts = hn::Gt(centreWeight, Splat(0));
-    const Floats windowWeight = hn::IfThenElse(counts, Read(sums[0] + i), Splat(1));
-    const Floats perSample = hn::IfThenElseZero(counts, Splat(1) / windowWeight);
-
-    const Floats fixedMean = Read(sums[1] + i) * perSample;
-    const Floats warpedMean = Read(sums[2] + i) * perSample;
-    const Triple meanProducts = Scale(perSample, Read(sums + 3, i));
-    const Floats fixedVariance = Variance(fixedMean, meanProducts.x) + Splat(varianceFloor);
-    const Floats warpedVariance = Variance(warpedMean, meanProducts.y) + Splat(varianceFloor);
-    const Floats covariance = hn::NegMulAdd(fixedMean, warpedMean, meanProducts.z);
+    const auto [perSample, fixedMean, warpedMean, fixedVariance, warpedVariance, covariance] =
+      WindowAt(sums, i, centreWeight, varianceFloor);
 
     // The squared correlation is covariance^2 / (fixedVariance warpedVariance).
     const Floats inverseVariances = Splat(1) / (fixedVariance * warpedVariance);

@@ -67,6 +67,10 @@ void Diffeomorphism::Flow(Field velocity)
 
 double JacobianLowerBound(const Field & field)
 {
+  if (!std::all_of(field.components.begin(), field.components.end(), IsFinite))
+  {
+    return -std::numeric_limits<double>::infinity();
+  }
   const Domain cells = Domain::Whole(field.grid.size).Trimmed(0, 1, field.grid.dimension);
   const std::vector<Block> & blocks = cells.GetBlocks();
   if (blocks.empty())

@@ -34,6 +34,7 @@ py::tuple EvaluateEach(const std::vector<TMetric *> & metrics,
     std::atomic<py::ssize_t> next{ 0 };
     const auto work = [&](std::size_t copy) {
       TMetric & metric = *metrics[copy];
+      metric.ExpectPosesWithoutOverlap();
       OptimizerParameters<double> position(width);
       typename TMetric::DerivativeType derivative(width, 0.0);
       for (py::ssize_t row = next++; row < count; row = next++)

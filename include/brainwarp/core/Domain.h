@@ -211,6 +211,9 @@ void WriteVolume(const ScalarVolume & volume, TValue * values, std::size_t step 
   });
 }
 
+/** Whether no voxel is NaN or infinite. */
+bool IsFinite(const ScalarVolume & volume);
+
 /** field <- matrix field, on a domain. */
 void Multiply(const Matrix3 & matrix, const Domain & domain, Field & field);
 

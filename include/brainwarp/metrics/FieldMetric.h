@@ -15,9 +15,14 @@ public:
   virtual Penalties & GetPenalties() const = 0;
   virtual Model::Pointer GetMovingModel() const = 0;
 
+  /** For a search that tries poses without overlap on purpose, and reads the number of valid points itself. */
+  void ExpectPosesWithoutOverlap() { m_WarnsWithoutOverlap = false; }
+
 protected:
   FieldMetric() = default;
   ~FieldMetric() = default;
+
+  bool m_WarnsWithoutOverlap = true;
 };
 } // namespace itk::brainwarp
 
