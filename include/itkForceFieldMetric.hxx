@@ -79,7 +79,8 @@ auto ForceFieldMetric<TFixedImage, TMovingImage>::Evaluate(double * gradient) co
   this->m_NumberOfValidPoints = static_cast<SizeValueType>(comparison.GetValidSamples());
   if (comparison.GetValidSamples() == 0 && m_WarnsWithoutOverlap)
   {
-    itkWarningMacro("No sample lies in both images and both masks, so the value means nothing. Make the images overlap.");
+    itkWarningMacro(
+      "No sample lies in both images and both masks, so the value means nothing. Make the images overlap.");
   }
   return this->m_Value;
 }

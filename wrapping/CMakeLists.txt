@@ -32,6 +32,6 @@ endmacro()
 itk_wrap_module(BrainWarp)
 set(WRAPPER_SUBMODULE_ORDER # base classes first
     itkBasisTransform itkCompactRBFTransform itkSeriesTransform itkDeformationRegularizer itkForceFieldMetric
-    itkWholeImageFilter)
+    itkWholeImageFilter itkSymmetricRegistrationStage)
 itk_auto_load_submodules()
 itk_end_wrap_module()

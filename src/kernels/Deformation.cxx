@@ -63,40 +63,67 @@ HWY_INLINE Triple DeformedEdge(Triple change, int axis)
 /** Between them, these two corners of every cell hold every edge of the grid. */
 constexpr int SampledCorners[] = { 0, 7 };
 
-/** Twice the density at one corner, times its share of the cell. Adds the derivative of that share to `push`.
- * `counts` is 1 in the lanes that hold a cell, and 0 in the padding. */
-HWY_INLINE Floats EnergyAtCorner(
-  const FieldRow & row, int i, int corner, const Elasticity & elasticity, Floats counts, Triple (&push)[CornersOfCell])
+/** Twice the volume term for the displacement `sign` u, whose change along each edge is given. Adds the term's
+ * derivative by those changes to `stress`. */
+HWY_INLINE Floats VolumeTerm(const Triple (&change)[3], float sign, Floats modulus, Triple (&stress)[3])
 {
-  const Triple change[3] = { ChangeAlong(row, i, 0, corner), ChangeAlong(row, i, 1, corner),
-                             ChangeAlong(row, i, 2, corner) };
-  const Triple alongX = DeformedEdge(change[0], 0);
-  const Triple alongY = DeformedEdge(change[1], 1);
-  const Triple alongZ = DeformedEdge(change[2], 2);
+  const Triple alongX = DeformedEdge(Scale(Splat(sign), change[0]), 0);
+  const Triple alongY = DeformedEdge(Scale(Splat(sign), change[1]), 1);
+  const Triple alongZ = DeformedEdge(Scale(Splat(sign), change[2]), 2);
   const Triple cofactor[3] = { Cross(alongY, alongZ), Cross(alongZ, alongX), Cross(alongX, alongY) };
   const Floats jacobian = Dot(alongX, cofactor[0]);
 
   // J + 1/J - 2 is (J - 1)^2 / J, with the slope 1 - 1/J^2. Under the smallest Jacobian its tangent takes over.
-  const Floats modulus = counts * Splat(elasticity.volume / std::size(SampledCorners));
   const Floats clamped = hn::Max(jacobian, Splat(SmallestElasticJacobian));
   const Floats inverse = Splat(1) / clamped;
   const Floats slope = hn::NegMulAdd(inverse, inverse, Splat(1));
   const Floats excess = clamped - Splat(1);
-  Floats energy = modulus * hn::MulAdd(slope, jacobian - clamped, excess * excess * inverse);
-  const Floats pressure = Splat(0.5F) * modulus * slope;
 
+  // The derivative of the determinant by an edge is that edge's cofactor.
+  const Floats pressure = Splat(0.5F * sign) * modulus * slope;
+#pragma GCC unroll 3
+  for (int axis = 0; axis < 3; ++axis)
+  {
+    stress[axis] = ScaleAdd(pressure, cofactor[axis], stress[axis]);
+  }
+  return modulus * hn::MulAdd(slope, jacobian - clamped, excess * excess * inverse);
+}
+
+/** Twice the density at one corner, times its share of the cell. Adds the derivative of that share to `push`.
+ * `stiffness` multiplies both, and is 0 in the padding. */
+HWY_INLINE Floats EnergyAtCorner(const FieldRow & row,
+                                 int i,
+                                 int corner,
+                                 const Elasticity & elasticity,
+                                 Floats stiffness,
+                                 Triple (&push)[CornersOfCell])
+{
+  const Triple change[3] = { ChangeAlong(row, i, 0, corner), ChangeAlong(row, i, 1, corner),
+                             ChangeAlong(row, i, 2, corner) };
+  const Floats share = stiffness * Splat(1.0F / std::size(SampledCorners));
+  Floats energy = Splat(0);
+  Triple stress[3];
 #pragma GCC unroll 3
   for (int axis = 0; axis < 3; ++axis)
   {
     const auto & stretch = elasticity.stretch[axis];
-    const Triple strain = Scale(counts * Splat(1.0F / std::size(SampledCorners)), change[axis]);
-    const Triple tension{ Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y, Splat(stretch[2]) * strain.z };
-    energy = DotAdd(tension, change[axis], energy);
+    const Triple strain = Scale(share, change[axis]);
+    stress[axis] = { Splat(stretch[0]) * strain.x, Splat(stretch[1]) * strain.y, Splat(stretch[2]) * strain.z };
+    energy = DotAdd(stress[axis], change[axis], energy);
+  }
 
-    // The derivative of the determinant by an edge is that edge's cofactor.
-    const Triple stress = ScaleAdd(pressure, cofactor[axis], tension);
-    push[FarEnd(corner, axis)] = Add(push[FarEnd(corner, axis)], stress);
-    push[NearEnd(corner, axis)] = Subtract(push[NearEnd(corner, axis)], stress);
+  const Floats modulus = share * Splat(elasticity.volume);
+  energy += VolumeTerm(change, 1, modulus, stress);
+  if (elasticity.withOpposite)
+  {
+    energy += VolumeTerm(change, -1, modulus, stress);
+  }
+
+#pragma GCC unroll 3
+  for (int axis = 0; axis < 3; ++axis)
+  {
+    push[FarEnd(corner, axis)] = Add(push[FarEnd(corner, axis)], stress[axis]);
+    push[NearEnd(corner, axis)] = Subtract(push[NearEnd(corner, axis)], stress[axis]);
   }
   return energy;
 }
@@ -130,13 +157,14 @@ double HyperelasticEnergy(const FieldRow & cells, const Elasticity & elasticity,
   Floats total = Splat(0);
   for (int i = 0; i < row.n; i += Width)
   {
-    const Floats counts = hn::IfThenElseZero(Within(i, row.n), Splat(1));
+    const Floats given = elasticity.stiffness == nullptr ? Splat(1) : Read(elasticity.stiffness + i);
+    const Floats stiffness = hn::IfThenElseZero(Within(i, row.n), given);
     Triple push[CornersOfCell];
     std::fill_n(push, CornersOfCell, Uniform(0, 0, 0));
 #pragma GCC unroll 8
     for (const int corner : SampledCorners)
     {
-      total += EnergyAtCorner(row, i, corner, elasticity, counts, push);
+      total += EnergyAtCorner(row, i, corner, elasticity, stiffness, push);
     }
 
     // Neighbouring cells share nodes. Adding in a second loop keeps loads clear of overlapping stores.
@@ -231,7 +259,7 @@ float JacobianBounds(const FieldRow & cells, float * bounds)
   return hn::GetLane(hn::MinOfLanes(FloatTag(), leastOfRow));
 }
 
-// Composed steps
+// Steps
 
 void PullThroughJacobian(const FieldRow & nodes, float scale, float * const * force)
 {
@@ -284,6 +312,15 @@ void Compose(const FieldRow & nodes, const float * const * v, float * const * ou
   }
 }
 
+void AddStep(const float * const * step, float * const * u, int n)
+{
+  for (int i = 0; i < n; i += Width)
+  {
+    const Triple before = Read(u, i);
+    Write(Select(Within(i, n), Add(before, Read(step, i)), before), u, i);
+  }
+}
+
 void Adam(const AdamStep & settings, float * const * gradient, float * const * first, float * second, int n)
 {
   const AdamStep adam = settings;
@@ -326,6 +363,9 @@ void Compose(const FieldRow & row, const float * const * v, float * const * out)
 {
   HWY_DYNAMIC_DISPATCH(Compose)(row, v, out);
 }
+
+HWY_EXPORT(AddStep);
+void AddStep(const float * const * step, float * const * u, int n) { HWY_DYNAMIC_DISPATCH(AddStep)(step, u, n); }
 
 HWY_EXPORT(Adam);
 void Adam(const AdamStep & adam, float * const * gradient, float * const * first, float * second, int n)

@@ -23,6 +23,8 @@ struct Elasticity
 {
   std::array<std::array<float, 3>, 3> stretch;
   float volume;
+  bool withOpposite = false;         ///< Whether the volume term of -u is added to that of u.
+  const float * stiffness = nullptr; ///< Optional: multiplies the density of each cell of the row.
 };
 
 /** Below this determinant the volume term goes on as a straight line, so that a fold has a finite cost. */
@@ -49,6 +51,9 @@ void PullThroughJacobian(const FieldRow & row, float scale, float * const * forc
 
 /** out = v + u(x + v), with each component of v limited to one cell. The padding gets u. */
 void Compose(const FieldRow & row, const float * const * v, float * const * out);
+
+/** u += step, in the first n nodes alone. */
+void AddStep(const float * const * step, float * const * u, int n);
 
 /** One second moment serves the three components, so that a step keeps the direction of the mean gradient. */
 struct AdamStep

@@ -209,7 +209,8 @@ void InvertRow(const InversionJob & job, int n)
   const VolumeShape shape = job.shape;
   for (int i = 0; i < n; i += Width)
   {
-    const Triple node{ Ramp(i), Splat(static_cast<float>(job.y)), Splat(static_cast<float>(job.z)) };
+    const Triple node = ScaleAdd(Ramp(i), Uniform(job.step[0], job.step[1], job.step[2]),
+                                 Uniform(job.start[0], job.start[1], job.start[2]));
     Triple inverse = Read(job.guess, i);
     for (int iteration = 0;; ++iteration)
     {

@@ -34,13 +34,13 @@ struct WarpJob
 /** Samples an image along a row, and returns the sum of the weights. */
 double WarpRow(const WarpJob & job, int n);
 
-/** Newton's method for w with w + field(p + w) = 0, at p = (i, y, z). */
+/** Newton's method for w with w + field(p + w) = 0, at p = start + i step. */
 struct InversionJob
 {
   VolumeShape shape;
   std::array<const float *, 3> field;
-  int y;
-  int z;
+  std::array<float, 3> start;
+  std::array<float, 3> step;
   float squaredTolerance;
   const float * const * guess;
 
@@ -49,7 +49,7 @@ struct InversionJob
   float * squaredResidual; ///< Stays above the tolerance where the iteration did not converge.
 };
 
-/** Inverts a field, which is in units of its cells, at the first n nodes of a row. */
+/** Inverts a field, which is in units of its cells, at n points along a line. */
 void InvertRow(const InversionJob & job, int n);
 } // namespace itk::brainwarp::kernels
 

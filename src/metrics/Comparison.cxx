@@ -1,7 +1,6 @@
 #include "brainwarp/metrics/Comparison.h"
 
 #include "brainwarp/transforms/Placing.h"
-#include "brainwarp/transforms/SeparableBasis.h"
 #include "kernels/Rows.h"
 
 namespace itk::brainwarp
@@ -157,38 +156,18 @@ double Comparison::Evaluate(const Model * outer, const Field & field, Field * fo
     return this->CompareDisplaced(outer, field, cellsToPhysical, force);
   }
 
-  this->PrepareInterpolation(field.grid);
-  Field & displacement = this->Allocated(m_Displacement);
-  for (unsigned int component = 0; component < field.grid.dimension; ++component)
+  if (!m_FieldSampler || !m_FieldSampler->GetNodes().Matches(field.grid))
   {
-    m_Expand->Apply(field.components[component], displacement.components[component]);
+    m_FieldSampler.emplace(field.grid, m_Samples.grid);
   }
+  Field & displacement = this->Allocated(m_Displacement);
+  m_FieldSampler->ToSamples(field, displacement);
   const double cost = this->CompareDisplaced(outer, displacement, cellsToPhysical, this->ForceBuffer(force != nullptr));
   if (force != nullptr)
   {
-    for (unsigned int component = 0; component < field.grid.dimension; ++component)
-    {
-      m_Contract->Apply(m_Force.components[component], force->components[component]);
-    }
+    m_FieldSampler->ToNodes(m_Force, *force);
   }
   return cost;
-}
-
-void Comparison::PrepareInterpolation(const Grid & fieldGrid)
-{
-  if (m_Expand && m_Contract && m_FieldGrid.Matches(fieldGrid))
-  {
-    return;
-  }
-  const auto basis = SeparableBasis::OnNodes(fieldGrid, AxisBasis::Linear, Basis::Order::ByFunction);
-  if (!basis->IsAlignedWith(m_Samples.grid))
-  {
-    itkGenericExceptionMacro("The displacement field must have the direction of the virtual domain.");
-  }
-  const auto matrices = basis->Sample(m_Samples.grid);
-  m_Expand.emplace(matrices);
-  m_Contract = SeparableOperator::Transposed(matrices);
-  m_FieldGrid = fieldGrid;
 }
 
 double Comparison::CompareDisplaced(const Model * outer,

@@ -5,7 +5,7 @@
 #include "core/Prefetch.h"
 #include "core/Sweep.h"
 #include "itkDiffeomorphicFieldTransform.h"
-#include <vnl/vnl_det.h>
+#include "optimizers/AdamMoments.h"
 
 namespace itk
 {
@@ -15,52 +15,21 @@ using namespace brainwarp;
 
 constexpr SizeValueType DefaultIterations = 40;
 
-// Adam's memories, of about 5 and 20 steps. They are shorter than is usual, as a whole run has only tens of steps.
-constexpr float FirstMomentDecay = 0.8F;
-constexpr float SecondMomentDecay = 0.95F;
-
 /** The share of the step length that is gone by the last iteration. Long steps travel, and short ones settle. */
 constexpr double StepLengthDecline = 0.7;
 
-/** Adam's running moments at each node. */
-class AdamMoments
+/** Turns the derivative by the field, times `forceScale`, into a step to be composed with the field. */
+void TurnIntoComposedStep(const Diffeomorphism & map, double forceScale, AdamMoments & moments, Field & force)
 {
-public:
-  explicit AdamMoments(const Grid & grid)
-    : m_First(grid)
-    , m_Second(grid.size)
-  {}
-
-  /** Turns the derivative by the field, times `forceScale`, into a step of about `length` cells to be composed with
-   * the field. The step is shorter where the gradient is under `gradientFloor`. */
-  void TurnIntoStep(const Diffeomorphism & map, double forceScale, double length, double gradientFloor, Field & force)
-  {
-    ++m_Steps;
-    const double firstBias = 1 - std::pow(FirstMomentDecay, m_Steps);
-    const double secondBias = 1 - std::pow(SecondMomentDecay, m_Steps);
-    kernels::AdamStep adam{};
-    adam.firstDecay = FirstMomentDecay;
-    adam.secondDecay = SecondMomentDecay;
-    adam.firstGain = static_cast<float>(length / firstBias);
-    adam.secondGain = static_cast<float>(1 / secondBias);
-    adam.epsilon = static_cast<float>(gradientFloor);
-
-    const Field & field = map.GetField();
-    map.GetMovableNodes().ForEachRow([&](const Row & row) {
-      PrefetchNeighbours(row, field);
-      PrefetchAhead(row, force, m_First, m_Second);
-      const auto forceRows = force.At(row.offset);
-      // A composed step v moves u by (I + grad u) v.
-      kernels::PullThroughJacobian(RowOf(field, row.offset, row.n), static_cast<float>(forceScale), forceRows.data());
-      kernels::Adam(adam, forceRows.data(), m_First.At(row.offset).data(), m_Second.At(row.offset), row.n);
-    });
-  }
-
-private:
-  Field m_First;
-  ScalarVolume m_Second;
-  int m_Steps = 0;
-};
+  const Field & field = map.GetField();
+  map.GetMovableNodes().ForEachRow([&](const Row & row) {
+    PrefetchNeighbours(row, field);
+    // A composed step v moves u by (I + grad u) v.
+    kernels::PullThroughJacobian(RowOf(field, row.offset, row.n), static_cast<float>(forceScale),
+                                 force.At(row.offset).data());
+    moments.TurnIntoStep(row, force);
+  });
+}
 
 /** Smoothing comes last: Adam's division would put back noise at the scale of a cell, which no later step removes. */
 void ComposeSmoothed(const Field & step, const Taps & smoothing, Diffeomorphism & map)
@@ -86,13 +55,11 @@ Domain NodesWithinReach(const Grid & grid, const Domain & sampled, int reach)
   return reach < longestSide ? sampled.Dilated(reach, reach) : Domain::Whole(grid.size);
 }
 
-double VoxelVolume(const Grid & grid) { return std::abs(vnl_det(grid.toPhysical.matrix)); }
-
 /** The cost is a mean over the samples. Times this, its derivative by a node of the grid is that of a density. */
 double DensityScale(const Comparison & comparison, const Grid & grid)
 {
-  const double sampledVolume = comparison.GetValidSamples() * VoxelVolume(comparison.GetGrid());
-  return sampledVolume / VoxelVolume(grid);
+  const double sampledVolume = comparison.GetValidSamples() * comparison.GetGrid().VoxelVolume();
+  return sampledVolume / grid.VoxelVolume();
 }
 
 double StepLengthAt(SizeValueType iteration, SizeValueType iterations, double firstLength)
@@ -173,8 +140,8 @@ void DiffeomorphicOptimizer::Run(TTransform & transform)
       itkExceptionMacro("The metric's value is not finite. Check the transforms and the weights.");
     }
 
-    const double length = StepLengthAt(m_CurrentIteration, m_NumberOfIterations, m_StepLength);
-    moments.TurnIntoStep(map, DensityScale(comparison, grid), length, m_GradientFloor, force);
+    moments.BeginStep(StepLengthAt(m_CurrentIteration, m_NumberOfIterations, m_StepLength), m_GradientFloor);
+    TurnIntoComposedStep(map, DensityScale(comparison, grid), moments, force);
     ClearOutside(movable, pushed, force);
     ComposeSmoothed(force, smoothing, map);
 

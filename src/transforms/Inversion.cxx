@@ -122,8 +122,12 @@ Vector3 FindPreimage(
 
 /** Inverts a whole row of nodes with the SIMD kernel, from the guess that `inverse` holds at `guessOffset`.
  * The few nodes at which that does not converge get the careful search. */
-void InvertRow(
-  const Field & field, const Row & row, std::ptrdiff_t guessOffset, float * squaredResiduals, Field & inverse)
+void InvertRow(const Field & field,
+               const AffineMap & nodesToCells,
+               const Row & row,
+               std::ptrdiff_t guessOffset,
+               float * squaredResiduals,
+               Field & inverse)
 {
   const Layout & layout = field.GetLayout();
   const auto guessRows = inverse.At(guessOffset);
@@ -131,8 +135,8 @@ void InvertRow(
   kernels::InversionJob job{};
   job.shape = ShapeOf(layout);
   job.field = field.At(0);
-  job.y = row.y;
-  job.z = row.z;
+  job.start = ToFloats(nodesToCells(Vector3(0, row.y, row.z)));
+  job.step = ToFloats(nodesToCells.matrix.get_column(0));
   job.squaredTolerance = FieldToleranceCells * FieldToleranceCells;
   job.guess = guessRows.data();
   job.inverse = inverseRows.data();
@@ -146,7 +150,7 @@ void InvertRow(
   {
     if (squaredResiduals[x] > job.squaredTolerance)
     {
-      const Vector3 node(x, row.y, row.z);
+      const Vector3 node = nodesToCells(Vector3(x, row.y, row.z));
       const Vector3 start = node + inverse.Get(row.offset + x);
       const Vector3 preimage = FindPreimage(layout.size, displacementAt, node, start, FieldToleranceCells);
       inverse.Set(row.offset + x, preimage - node);
@@ -162,10 +166,12 @@ Triple PhysicalVectorAt(const VectorImage<const TValue> & field, int x, int y, i
 }
 } // namespace
 
-Field InvertField(const Field & field)
+Field InvertField(const Field & field) { return InvertField(field, field.grid, AffineMap()); }
+
+Field InvertField(const Field & field, const Grid & nodes, const AffineMap & nodesToCells)
 {
-  Field inverse(field.grid);
-  const Layout & layout = field.GetLayout();
+  Field inverse(nodes);
+  const Layout & layout = inverse.GetLayout();
   const Domain whole = Domain::Whole(layout.size);
   whole.ForEachBlock([&](const Block & block) {
     std::vector<float> squaredResiduals(layout.rowStride);
@@ -173,7 +179,7 @@ Field InvertField(const Field & field)
       // Each row starts from the answer of the one before it, and a block's first from its own zeros.
       const bool isFirst = row.y == block.rows.begin;
       const std::ptrdiff_t guessOffset = isFirst ? row.offset : row.offset - layout.rowStride;
-      InvertRow(field, row, guessOffset, squaredResiduals.data(), inverse);
+      InvertRow(field, nodesToCells, row, guessOffset, squaredResiduals.data(), inverse);
     });
   });
   return inverse;

@@ -21,6 +21,7 @@ void BindOptimizers(py::module_ & module);
 void BindRegistrationMethods(py::module_ & module);
 void BindResampling(py::module_ & module);
 void BindFilters(py::module_ & module);
+void BindSymmetricRegistration(py::module_ & module);
 void BindArrayFunctions(py::module_ & module);
 
 using WithoutGil = py::call_guard<py::gil_scoped_release>;

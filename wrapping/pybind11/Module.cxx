@@ -16,5 +16,6 @@ PYBIND11_MODULE(_core, module)
   BindOptimizers(module);
   BindRegistrationMethods(module);
   BindFilters(module);
+  BindSymmetricRegistration(module);
   BindArrayFunctions(module);
 }

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstddef>
 #include <vector>
+#include <vnl/vnl_det.h>
 #include <vnl/vnl_inverse.h>
 #include <vnl/vnl_matrix_fixed.h>
 #include <vnl/vnl_vector_fixed.h>
@@ -90,6 +91,12 @@ struct Grid
   std::size_t Count() const { return CountVoxels(size); }
 
   double Spacing(unsigned int axis) const { return toPhysical.matrix.get_column(axis).magnitude(); }
+
+  /** In 2-D, the area. */
+  double VoxelVolume() const { return std::abs(vnl_det(toPhysical.matrix)); }
+
+  /** Of a cube, or in 2-D a square, as large as a voxel. */
+  double MeanSpacing() const { return std::pow(this->VoxelVolume(), 1.0 / dimension); }
 
   Vector3 Point(int x, int y, int z) const { return toPhysical(Vector3(x, y, z)); }
 

@@ -1,8 +1,8 @@
 #ifndef brainwarp_Comparison_h
 #define brainwarp_Comparison_h
 
-#include "brainwarp/core/SeparableOperator.h"
 #include "brainwarp/metrics/Similarity.h"
+#include "brainwarp/transforms/FieldSampler.h"
 #include "brainwarp/transforms/Model.h"
 
 namespace itk::brainwarp
@@ -41,9 +41,6 @@ public:
   double Evaluate(const Model * outer, const Field & field, Field * force);
 
 private:
-  /** Makes m_Expand and m_Contract, unless they are already for this grid. */
-  void PrepareInterpolation(const Grid & fieldGrid);
-
   /** For `outer` (may be null) after a displacement on the virtual grid, which `scale` takes to physical units. */
   double CompareDisplaced(const Model * outer, const Field & displacement, const Matrix3 & scale, Field * force);
 
@@ -73,9 +70,7 @@ private:
   std::unique_ptr<Renderer> m_Renderer;
 
   // For a field on a grid of its own.
-  Grid m_FieldGrid;
-  std::optional<SeparableOperator> m_Expand;   ///< Interpolates from that grid to the virtual one.
-  std::optional<SeparableOperator> m_Contract; ///< Its transpose, which takes forces back.
+  std::optional<FieldSampler> m_FieldSampler;
 };
 } // namespace itk::brainwarp
 

@@ -114,8 +114,8 @@ TEST_P(SamplingKernels, InvertRowFindsThePointThatTheFieldBringsToEachNode)
   const auto rows = inverse.At();
   InvertRow({ Shape,
               { field[0].data(), field[1].data(), field[2].data() },
-              2,
-              1,
+              { 0, 2, 1 },
+              { 1, 0, 0 },
               1e-8F,
               rows.data(),
               rows.data(),
