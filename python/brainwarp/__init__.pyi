@@ -1,5 +1,6 @@
 # The public names. `lazy_loader` reads this list when the package is imported, and type checkers read it too.
 from ._support.errors import InputError as InputError
+from .correspondence.brain import brain_mask as brain_mask
 from .evaluation.measures import Evaluation as Evaluation
 from .exchange.applying import apply as apply
 from .exchange.converting import convert as convert
@@ -15,7 +16,6 @@ from .methods.normalisation.dct import DCT as DCT
 from .methods.normalisation.priors import AffinePrior as AffinePrior
 from .methods.normalisation.priors import WarpPrior as WarpPrior
 from .methods.radial_bases.adaptive_bases import AdaptiveBases as AdaptiveBases
-from .methods.radial_bases.brain import brain_mask as brain_mask
 from .methods.radial_bases.wendland import Wendland as Wendland
 from .methods.template_matching import TemplateMatching as TemplateMatching
 from .pose.anatomy import corpus_callosum as corpus_callosum

@@ -207,6 +207,12 @@ class Volume:
 
         return self._convolved(grid, kernel)
 
+    def extended(self, grid: Grid) -> "Volume":
+        """As `resampled`, but beyond this grid its border goes on. It suits a smooth field on a coarse grid."""
+        corners = self.grid.indices(grid.corners())
+        beyond = np.maximum(-corners.min(axis=0), corners.max(axis=0) - np.subtract(self.grid.size, 1))
+        return self.padded(np.ceil(np.maximum(beyond, 0))).resampled(grid)
+
     def smoothed(self, grid: Grid, sigma_mm: float) -> "Volume":
         """As `resampled`, with a Gaussian. One that is too narrow for the grids gives way to the tent."""
 

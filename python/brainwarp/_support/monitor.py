@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from .summary import Level, Posterior
+from .summary import Decisions, Level, Posterior
 
 logger = logging.getLogger("brainwarp")
 
@@ -19,6 +19,7 @@ class Details(TypedDict, total=False):
     """The keys of the summary that only some methods have."""
 
     posterior: Posterior
+    correspondence: Decisions
 
 
 @dataclass

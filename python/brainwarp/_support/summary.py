@@ -88,6 +88,34 @@ class Posterior(TypedDict, total=False):
     degrees_of_freedom: float
 
 
+class ImageDecisions(TypedDict):
+    """What was decided about one of the two images."""
+
+    brain_ml: float | None
+    """The volume of the brain that was found in it, if it shows more than a brain."""
+    bias_ratio: float | None
+    """Of the highest to the lowest gain of the bias field that was taken out."""
+    blur_mm: float
+    """The σ of the Gaussian that took out what the other image does not show."""
+    lesions: list["Lesion"]
+
+
+class Lesion(TypedDict):
+    """A region that was found to have no partner."""
+
+    centre_lps: list[float]
+    volume_ml: float
+
+
+class Decisions(TypedDict):
+    """Of the correspondence stage."""
+
+    fixed: ImageDecisions
+    moving: ImageDecisions
+    contrast: list[Literal["same", "different"]]
+    """For each channel."""
+
+
 class Summary(TypedDict):
     format_version: int
     brainwarp_version: str
@@ -100,6 +128,7 @@ class Summary(TypedDict):
     scores: Scores
     jacobian: JacobianStatistics
     inverse_error_mm: InverseErrors
+    correspondence: NotRequired[Decisions]
     posterior: NotRequired[Posterior]
     history: list[Level]
     seconds: dict[str, float]

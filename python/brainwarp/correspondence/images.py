@@ -1,142 +1,119 @@
-"""How two images correspond once an affine map has aligned them: their contrast, and what only one of them shows."""
+"""What a method is given: the two images as they are to be matched, and how."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from .._support.geometry import Array, Grid, Volume, apply_affine, zoom_of
-from .._support.threads import in_parallel
+from .._support.geometry import Array, Grid, Volume, zoom_of
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
-from ..transform.resampling import warp_volume
-from ..transform.transform import Transform
+from .shapes import fading
+from .symmetric_warp import Channel, Stage, SymmetricWarp
 
+# As shares of the radius.
+_SAMPLED_RIM = 0.05  # about the foreground, so that the outline acts
+_MARGIN = {2: 0.25, 3: 0.08}  # by dimension; the least room for a field to fall to zero
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """Both images at one level, with the fixed one in the moving one's intensities if they have one contrast."""
+# Where a skull is in view, an image counts in full up to the first distance from its brain, and not beyond the second.
+_RIM_BESIDE_HEAD = (0.02, 0.05)  # narrow, as a stripped brain's background would be matched to the other's skull
+_RIM_OF_TWO_HEADS = (0.04, 0.08)
+_SCALP_REACH = (0.25, 0.35)
 
-    fixed: Volume
-    region: Volume
-    moving: Volume
-    moving_mask: Volume | None
-    gain: float | None
+_SCALP_WEIGHT = 0.3  # on each side. One scalp then follows the other, but cannot pull on the brain
+_LESION_SMOOTHNESS = 10  # times that of tissue
+
+Skulls = Literal["neither", "one", "both"]
 
 
 @dataclass(frozen=True, eq=False)
 class Correspondence:
+    """Each image is corrected for its bias, and blurred if it is the sharper. Its foreground is its brain."""
+
     pair: Pair
     """As it was prepared."""
     fixed: PreparedImage
-    """Its foreground is only what the moving image shows too."""
     moving: PreparedImage
     affine: Array
-    gain: float | None
-    """Scales moving intensities to fixed ones, if the two show the same tissue in the same contrast."""
-    fixed_is_stripped: bool
-    moving_is_stripped: bool
+    """From fixed to moving points."""
+    skulls: Skulls = "neither"
+    """How many of the images show more than their brain."""
+    same_contrast: tuple[bool, ...] = ()
+    """For each channel, once decided. If so, the fixed image has been scaled to the moving one's intensities, place by place."""
+    resolution_mm: float = 0
+    """The σ of the blur that the two now share, in the fixed space. It is 0 for sharp scans."""
+
+    def swapped(self) -> "Correspondence":
+        return replace(
+            self,
+            pair=self.pair.swapped(),
+            fixed=self.moving,
+            moving=self.fixed,
+            affine=np.linalg.inv(self.affine),
+            resolution_mm=self.resolution_mm * zoom_of(self.affine),
+        )
 
     def fixed_region(self, grid: Grid) -> Volume:
-        """Where to sample. The rim lets the outline act; about a stripped brain it stops short of the other's skull."""
-        return self.fixed.sampling_region(grid, _rim_mm(self.fixed, grid, tight=self.fixed_is_stripped))
+        """Where a method that samples the fixed image should do so."""
+        return self._region(self.fixed, grid)
 
     def moving_level(self, spacing_mm: float) -> tuple[Volume, Volume | None]:
         """The moving image and its mask, for samples that are this far apart in the fixed one."""
         image = self.moving.level(spacing_mm * zoom_of(self.affine))
-        if self.moving_is_stripped:
-            return image, self.moving.sampling_region(image.grid, _rim_mm(self.moving, image.grid, tight=True))
+        if self.skulls == "one":
+            return image, self._region(self.moving, image.grid)
         return image, self.moving.usable_on(image.grid)
 
-    def view(self, grid: Grid, blur: float, shading: Volume | None = None) -> View:
-        """`blur` is a Gaussian's σ, as a share of the fixed image's radius."""
-        sigma_mm = blur * self.fixed.radius_mm
-        fixed, (moving, mask) = self.fixed.smoothed(grid, sigma_mm), self.moving_level(float(grid.spacing.mean()))
-        if blur:
-            moving = self.moving.smoothed(moving.grid, sigma_mm * zoom_of(self.affine))
-        fixed.values[...] *= 1 / (self.gain or 1) if shading is None else shading.resampled(grid).values
-        return View(fixed, self.fixed_region(grid), moving, mask, self.gain)
+    def _region(self, image: PreparedImage, grid: Grid) -> Volume:
+        rim = _RIM_BESIDE_HEAD[0] if self.skulls == "one" else _SAMPLED_RIM
+        return image.sampling_region(grid, rim_mm=max(rim * image.radius_mm, float(grid.spacing.min())))
 
-    def shading(self, view: View, transform: Transform) -> Volume:
-        """A smooth factor from fixed to moving intensities, which takes up both bias fields: the ratio of the two
-        images' local means, over the tissue that the map lays on tissue."""
-        grid, sigma_mm = view.fixed.grid, self.fixed.radius_mm / 6
-        spacing = float(grid.spacing.mean())
-        ours, theirs = (
-            self.fixed.resampled(grid).values,
-            warp_volume(self.moving_level(spacing)[0], transform, grid).values,
+    def brains(self) -> Pair:
+        """The pair for a linear fit, in which nothing but the brains and their rims is usable."""
+
+        def brain_alone(image: PreparedImage) -> PreparedImage:
+            return image if self.skulls == "neither" else image.changed(usable=self._region(image, image.image.grid))
+
+        return Pair(brain_alone(self.fixed), brain_alone(self.moving), initial=self.affine)
+
+    def symmetric_warp(self, schedule: Sequence[Stage], spacing_mm: float, smoothness: float) -> SymmetricWarp:
+        same_contrast = self.same_contrast or [False] * len(self.fixed.channels)
+        channels = [
+            Channel(fixed, moving, correlation_weight=weight, difference_weight=weight if same else 0)
+            for fixed, moving, weight, same in zip(
+                self.fixed.channels, self.moving.channels, self.pair.channel_weights, same_contrast, strict=True
+            )
+        ]
+        return SymmetricWarp(
+            channels=channels,
+            affine=self.affine,
+            schedule=schedule,
+            spacing_mm=spacing_mm,
+            margin_mm=_MARGIN[self.pair.dimension] * self.fixed.radius_mm,
+            smoothness=smoothness,
+            fixed_weight=self._weight(self.fixed),
+            moving_weight=self._weight(self.moving),
+            fixed_smoothness=_smoothness(self.fixed),
+            moving_smoothness=_smoothness(self.moving),
         )
-        tissue = view.region.values & (ours > 0.15) & (theirs > 0.15)
-        if view.moving_mask is not None:
-            tissue &= warp_volume(view.moving_mask, transform, grid, labels=True).values
-        coarse = grid.coarsened(sigma_mm / 1.5)
-        a, b = (Volume(values * tissue, grid).smoothed(coarse, sigma_mm).values for values in (theirs, ours))
-        return Volume((a + 1e-3 / (self.gain or 1)) / (b + 1e-3), coarse).padded(1)
+
+    def _weight(self, image: PreparedImage) -> Volume | None:
+        if self.skulls == "neither":
+            return image.usable
+        grid = image.image.grid
+
+        def fading_over(distances: tuple[float, float]) -> Array:
+            return fading(image.foreground, grid, *np.multiply(distances, image.radius_mm)).values
+
+        if self.skulls == "one":
+            weight = fading_over(_RIM_BESIDE_HEAD)
+        else:
+            weight = np.maximum(fading_over(_RIM_OF_TWO_HEADS), _SCALP_WEIGHT * fading_over(_SCALP_REACH))
+        return Volume(weight if image.usable is None else weight * image.usable.values, grid)
 
 
-def _rim_mm(subject: PreparedImage, grid: Grid, tight: bool) -> float:
-    return max((0.02 if tight else 0.05) * subject.radius_mm, float(grid.spacing.min()))
-
-
-def is_stripped(subject: PreparedImage, other: PreparedImage, to_other: Array) -> bool:
-    """Whether the other image has tissue in most of a shell where this one has background."""
-    grid = subject.foreground.grid
-    shell = (
-        subject.foreground_with_rim(grid, 0.2 * subject.radius_mm).values
-        & ~subject.foreground_with_rim(grid, 0.1 * subject.radius_mm).values
-    )
-    points = apply_affine(to_other, Volume(shell, grid).points(5000))
-    return len(points) > 0 and bool(other.foreground.at(points, order=0).mean() > 0.5)
-
-
-def _correlation(a: Array, b: Array) -> float:
-    return float(np.corrcoef(a, b)[0, 1]) if len(a) > 2 and min(a.std(), b.std()) > 0 else 0.0
-
-
-def _gain(fixed: PreparedImage, moving: PreparedImage, affine: Array) -> float | None:
-    ours = fixed.level(fixed.radius_mm / 16)
-    theirs = moving.level(fixed.radius_mm / 16 * zoom_of(affine))
-    points = fixed.sampling_region(ours.grid, 0).points(20_000)
-    points = points[moving.sampling_region(theirs.grid, 0).at(apply_affine(affine, points), order=0) > 0]
-    a, b = ours.at(points), theirs.at(apply_affine(affine, points))
-    if len(points) < 10 or min(a.mean(), b.mean()) <= 0 or _correlation(a, b) < 0.5:
+def _smoothness(image: PreparedImage) -> Volume | None:
+    if image.excluded is None:
         return None
-    # The skull and the background are dark in every contrast, so it takes grey and white matter to tell them apart.
-    distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    middle = distances < 0.7 * np.median(distances)
-    middle &= a > np.quantile(a[distances <= np.median(distances)], 0.3)
-    if _correlation(a[middle], b[middle]) < 0:
-        return None
-    return float(a.mean() / b.mean())
-
-
-def same_contrast(images: Correspondence) -> bool:
-    return images.gain is not None or _gain(images.fixed, images.moving, images.affine) is not None
-
-
-def _within_view(subject: PreparedImage, other: PreparedImage, from_other: Array) -> PreparedImage:
-    """A slab that was resampled onto a larger grid ends in zeros, deep within the other's head. They are not tissue."""
-    points = apply_affine(from_other, Volume(other.interior.values > 0.97, other.interior.grid).points(5000))
-    blank = (subject.image.at(points, np.nan, order=0) == 0) & (subject.foreground.at(points, order=0) == 0)
-    blank &= subject.interior.at(points) < 0.5  # not the ventricles, which stripping may have set to zero
-    if len(points) == 0 or blank.mean() < 0.01 or is_stripped(subject, other, np.linalg.inv(from_other)):
-        return subject
-    seen = (subject.image.values != 0) | (subject.foreground.resampled(subject.image.grid).values > 0.99)
-    if subject.usable is not None:
-        seen &= subject.usable.values
-    return replace(subject, usable=Volume(seen, subject.image.grid), _levels={}) if seen.any() else subject
-
-
-def find_correspondence(pair: Pair, affine: Array) -> Correspondence:
-    fixed, moving = in_parallel(
-        lambda: _within_view(pair.fixed, pair.moving, np.linalg.inv(affine)),
-        lambda: _within_view(pair.moving, pair.fixed, affine),
-    )
-    moving_is_stripped = is_stripped(moving, fixed, np.linalg.inv(affine))
-    if moving_is_stripped:
-        shown = fixed.foreground.values.copy()
-        shown[shown] = moving.foreground.at(apply_affine(affine, fixed.foreground.points()), order=0) > 0
-        fixed = replace(fixed, foreground=Volume(shown, fixed.foreground.grid)) if shown.any() else fixed
-    fixed_is_stripped = not moving_is_stripped and is_stripped(fixed, moving, affine)
-    # Beside a stripped brain the other image is not dark, and matching intensities there would push its skull out.
-    gain = None if fixed_is_stripped or moving_is_stripped else _gain(fixed, moving, affine)
-    return Correspondence(pair, fixed, moving, affine, gain, fixed_is_stripped, moving_is_stripped)
+    return Volume(np.where(image.excluded.values, np.float32(_LESION_SMOOTHNESS), np.float32(1)), image.excluded.grid)

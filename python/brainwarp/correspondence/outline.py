@@ -7,7 +7,7 @@ from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
-from .images import is_stripped
+from .shapes import is_stripped
 
 
 def _cut(head: PreparedImage, brain: PreparedImage, head_to_brain: Array, rim: float) -> PreparedImage:

@@ -22,6 +22,11 @@ def image_of(volume: Volume) -> Image:
     return cast(Image, image)
 
 
+def volume_of(image: Image) -> Volume:
+    """A copy of an image of scalars or vectors, in single precision."""
+    return Volume(itk.array_view_from_image(image).astype(np.float32), itk_images.grid_of(image))
+
+
 def domain_of(grid: Grid) -> Image:
     """An image that only gives a geometry. Its zeros are never touched, so they take no memory."""
     return image_of(Volume(np.zeros(grid.shape, np.float32), grid))
@@ -36,12 +41,17 @@ def mask_of(volume: Volume | None) -> Mask | None:
     return mask
 
 
+def affine_of(matrix: Array) -> Transform:
+    """The transform of a homogeneous matrix."""
+    affine_class = itk.AffineTransform[itk.D, len(matrix) - 1]
+    affine: Transform = affine_class.New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1])
+    return affine
+
+
 def affine_after(warp: Transform, matrix: Array) -> Transform:
     """The composite in which the warp acts first, and then a homogeneous matrix. Only the warp is optimized."""
-    dimension = len(matrix) - 1
-    affine = itk.AffineTransform[itk.D, dimension].New(Matrix=matrix[:-1, :-1], Translation=matrix[:-1, -1])
-    composite = itk.CompositeTransform[itk.D, dimension].New()
-    composite.AddTransform(affine)
+    composite = itk.CompositeTransform[itk.D, len(matrix) - 1].New()
+    composite.AddTransform(affine_of(matrix))
     composite.AddTransform(warp)  # ITK applies the last one first
     composite.SetOnlyMostRecentTransformToOptimizeOn()
     return cast(Transform, composite)
@@ -81,8 +91,7 @@ def run(optimizer: Optimizer) -> None:
 
 def field_of(transform: DisplacementFieldTransform) -> Volume:
     """A copy of the transform's displacements, in LPS mm and single precision."""
-    field = transform.GetDisplacementField()
-    return Volume(itk.array_view_from_image(field).astype(np.float32), itk_images.grid_of(field))
+    return volume_of(transform.GetDisplacementField())
 
 
 def warp_of(field: Volume) -> DiffeomorphicFieldTransform:

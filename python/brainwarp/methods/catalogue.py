@@ -4,7 +4,6 @@ import os
 from ast import literal_eval
 from dataclasses import fields, replace
 from numbers import Real
-from typing import TYPE_CHECKING, cast
 
 from .._support.errors import InputError
 from .base import Method
@@ -17,9 +16,6 @@ from .normalisation.dct import DCT
 from .radial_bases.adaptive_bases import AdaptiveBases
 from .radial_bases.wendland import Wendland
 from .template_matching import TemplateMatching
-
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
 
 PRESETS: dict[str, Method] = {
     "diffeo": Diffeo(),
@@ -73,12 +69,11 @@ def with_changes(settings: Method, changes: list[str]) -> Method:
                 f"{change} does not apply to {name_of(settings)}. Give NAME=VALUE for one of {', '.join(names)}."
             )
         values[name] = _parsed(text)
-    changed = replace(cast("DataclassInstance", settings), **values)
-    return cast(Method, changed)
+    return replace(settings, **values)  # type: ignore[arg-type]
 
 
 def _field_names(settings: Method) -> list[str]:
-    return [field.name for field in fields(cast("DataclassInstance", settings))]
+    return [field.name for field in fields(settings)]
 
 
 def _plain(value: object) -> object:

@@ -1,27 +1,31 @@
-"""`diffeo`: affine, then composed smooth steps on local correlation, held back by a hyperelastic energy."""
+"""`diffeo`, the default: an affine map, and then a dense warp in which the two images meet halfway.
 
-from dataclasses import dataclass, replace
-from typing import Any
+1. Choose the spacing from the image that shows less, and the stiffness from what the two have in common.
+2. Run the levels of `SymmetricRegistrationFilter`, from coarse to fine. It lowers
+
+       1 − local correlation² + difference² (within one contrast) + smoothness × hyperelastic energy.
+
+3. It gives the map and its inverse, and neither can fold.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
-from .. import itk
 from .._support.checks import require_between, require_numbers
-from .._support.geometry import Array, Grid, apply_affine, fitted_affine
+from .._support.geometry import zoom_of
 from .._support.monitor import Monitor
-from ..correspondence.images import Correspondence, View
-from ..itk import bridge
-from ..preparation.image import PreparedImage
-from ..preparation.nested_grids import nested_grids
-from ..transform.export import field_maps
+from ..correspondence.images import Correspondence
+from ..correspondence.symmetric_warp import Iteration, Stage
+from ..preparation.nested_grids import require_room
 from ..transform.maps import Maps
-from ..transform.transform import Transform
 from .base import Method
 
 
 @dataclass(frozen=True)
 class Diffeo(Method):
-    """The default method: a dense warp that never folds, with its inverse.
+    """Settings of `diffeo`, the default method: a dense warp that treats both images alike, and never folds.
 
     Raises:
         InputError: If a setting is out of its range.
@@ -32,15 +36,18 @@ class Diffeo(Method):
     """
 
     smoothness: float = 1.0
-    """Multiplies the elastic energy. More gives a gentler warp and less overlap."""
+    """Multiplies the elastic energy, from 0.01 to 1000. More gives a gentler warp. It acts on top of what is chosen
+    for two contrasts, a blurred image or a poor match."""
     iterations: tuple[int, ...] = (80, 40, 20)
-    """At each level from coarse to fine; each level halves the spacing."""
+    """At each of 1 to 6 levels, from coarse to fine. Each level halves the spacing."""
     spacing_mm: float | None = None
-    """Of the finest level, and of the warp. By default the fixed image's own, unless that is very fine."""
+    """Of the finest level and of the warp, in the fixed space. By default that of the coarser image, unless even that
+    is very fine."""
     coarseness: float = 1.0
-    """Multiplies the spacing under which an image counts as very fine."""
+    """Multiplies the spacing under which an image counts as very fine, from 0.25 to 8."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_between("smoothness", self.smoothness, 0.01, 1000)
         require_between("coarseness", self.coarseness, 0.25, 8)
         if self.spacing_mm is not None:
@@ -49,134 +56,152 @@ class Diffeo(Method):
         object.__setattr__(self, "iterations", iterations)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
+        spacing_mm = self.spacing_mm or self._default_spacing_mm(images)
+        require_room(images.fixed.box(margin_mm=_ROOM * images.fixed.radius_mm), spacing_mm)
         with monitor.stage("warp"):
-            levels = _plan(images.fixed, self)
-            if images.pair.initial is None:
-                images = replace(images, affine=_affine_of_trial(images, levels[0], self.smoothness))
-            warp, shading = _identity(levels[0]), None
-            for level in levels:
-                view = images.view(level.samples, level.recipe.blur, shading)
-                _fit_level(warp, view, images.affine, level, self.smoothness, monitor)
-                if images.gain is not None and level is not levels[-1]:
-                    shading = images.shading(view, Transform([bridge.field_of(warp), images.affine]))
-        return field_maps(warp, images.affine, monitor)
+            if images.pair.is_in_order:
+                return self._warp(images, spacing_mm, monitor)
+            # The filter's samples follow the fixed image's axes. In one order, swapping the images swaps the maps.
+            return self._warp(images.swapped(), spacing_mm * zoom_of(images.affine), monitor).swapped()
+
+    def _default_spacing_mm(self, images: Correspondence) -> float:
+        fixed_mm = images.fixed.spacing_limited(self.coarseness)
+        moving_mm = images.moving.spacing_limited(self.coarseness) / zoom_of(images.affine)
+        return max(fixed_mm, moving_mm, _SPACING_PER_BLUR * images.resolution_mm)
+
+    def _warp(self, images: Correspondence, spacing_mm: float, monitor: Monitor) -> Maps:
+        schedule = []
+        for halvings, iterations in reversed(list(enumerate(reversed(self.iterations)))):
+            schedule += _stages_of_level(images, halvings, iterations, spacing_mm)
+        costs: dict[int, list[float]] = defaultdict(list)
+
+        def observe(iteration: Iteration) -> None:
+            costs[schedule[iteration.stage]["SampleHalvings"]].append(iteration.cost)
+            monitor.advance(iteration.done)
+
+        maps = images.symmetric_warp(schedule, spacing_mm, self.smoothness).fit(observe)
+        for halvings in reversed(range(len(self.iterations))):
+            monitor.record(spacing_mm * 2**halvings, costs[halvings])
+        return maps
 
 
 FAST = Diffeo(smoothness=1.3, iterations=(40, 18, 12), coarseness=1.9)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class _Phase:
+    """A part of a level. Long moves are found far sooner on a coarse field, so each level begins with one."""
+
+    share: float
+    """Of the level's iterations."""
+    field_halvings: int
+    """From the samples' grid to the field's."""
+    step_sigma_cells: float
+    blur: float = 0
+    """The σ of a Gaussian on the images, as a share of the radius. Blurred images get wider windows."""
+    follows_evidence: bool = False
+    """Whether the warp stiffens where the images agree poorly. Until they are roughly aligned, that tells nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Recipe:
+    """One level, for two sharp scans of one contrast. The numbers were searched for the best overlap both ways."""
+
     shear_modulus: float
     bulk_modulus: float
     difference_weight: float
-    """Of the squared difference, for images of one contrast."""
-    window_radius: int
-    blur: float
-    """σ of the images, as a share of the fixed one's radius."""
-    phases: tuple[tuple[int, float, float], ...]
-    """How often the field is halved from the samples' grid, the share of the iterations, and the step's σ in cells.
-    Long moves are found far sooner on a coarse field."""
+    variance_floor: float
+    """Keeps noise from counting as structure."""
+    phases: tuple[_Phase, ...]
 
 
-# From the finest level up; the last serves all coarser ones too.
-_RECIPES = (
-    _Recipe(0.07, 0.09, 15, 2, 0, ((1, 0.3, 0.8), (0, 0.7, 0.75))),
-    _Recipe(0.1, 0.06, 4, 1, 0, ((1, 0.62, 0.7), (0, 0.38, 0.9))),
-    _Recipe(0.2, 0.05, 0, 2, 1 / 24, ((2, 0.42, 1.0), (1, 0.58, 1.1))),
+_FINE = _Recipe(
+    shear_modulus=0.02,
+    bulk_modulus=0.02,
+    difference_weight=3,
+    variance_floor=4e-3,
+    phases=(
+        _Phase(share=0.3, field_halvings=1, step_sigma_cells=0.8, follows_evidence=True),
+        _Phase(share=0.7, field_halvings=0, step_sigma_cells=0.75, follows_evidence=True),
+    ),
+)
+_MIDDLE = _Recipe(
+    shear_modulus=0.025,
+    bulk_modulus=0.01,
+    difference_weight=1,
+    variance_floor=4e-3,
+    phases=(
+        _Phase(share=0.65, field_halvings=1, step_sigma_cells=0.7),
+        _Phase(share=0.35, field_halvings=0, step_sigma_cells=0.9, follows_evidence=True),
+    ),
+)
+_COARSE = _Recipe(
+    shear_modulus=0.15,
+    bulk_modulus=0.05,
+    difference_weight=2,
+    variance_floor=2e-3,
+    phases=(
+        _Phase(share=0.3, field_halvings=2, step_sigma_cells=1.0, blur=1 / 24),
+        _Phase(share=0.4, field_halvings=1, step_sigma_cells=1.1, blur=1 / 24),
+        _Phase(share=0.3, field_halvings=1, step_sigma_cells=0.7),
+    ),
 )
 
+_EXPECTED_AGREEMENT = 0.6  # the squared local correlation of two people's T1 scans, once warped
+_AGREEMENT_SIGMA = 0.08  # of the radius; about a gyrus
+_LAST_STEP_CELLS = 0.1  # the very last steps are short, so that the warp settles and leaves no speckle
 
-@dataclass(frozen=True)
-class _Phase:
-    nodes: Grid
-    iterations: int
-    sigma_cells: float
+# Between contrasts an edge may be another tissue's, the more so the finer it is.
+_OTHER_CONTRAST_STIFFNESS = 6  # for samples that are `_OTHER_CONTRAST_SPACING` apart, and in proportion for others
+_OTHER_CONTRAST_SPACING = 1 / 35  # of the radius
+_OTHER_CONTRAST_POWER = 1.5
 
+# A blurred image has no gyri to hold a warp in place.
+_SPACING_PER_BLUR = 0.6  # of its σ; closer samples add nothing
+_BLUR_THAT_DOUBLES_STIFFNESS = 1 / 70  # its σ, as a share of the radius; the stiffness grows with the square
 
-@dataclass(frozen=True)
-class _Level:
-    samples: Grid
-    recipe: _Recipe
-    phases: list[_Phase]
-    progress: tuple[float, float]
-    """The share of the stage's work that is done before and after it."""
+# Less holds a slice in place than a volume, so it gets wider windows and more cautious steps.
+_SLICE = Stage(WindowRadius=2, StepLength=0.6, GradientFloor=0.15)
 
-
-def _plan(fixed: PreparedImage, settings: Diffeo) -> list[_Level]:
-    count, n = len(settings.iterations), fixed.image.grid.dimension
-    recipes = [_RECIPES[min(depth, 2)] for depth in range(count)]
-    spacing = settings.spacing_mm or fixed.spacing_limited(settings.coarseness)
-    grids = nested_grids(fixed, spacing, count - 1 + recipes[-1].phases[0][0])
-    work = np.cumsum([0, *((iterations + 1) * 2.0 ** (n * k) for k, iterations in enumerate(settings.iterations))])
-    levels = []
-    for k, iterations in enumerate(settings.iterations):
-        recipe = recipes[depth := count - 1 - k]
-        counts = np.diff(np.rint(iterations * np.cumsum([0, *(share for _, share, _ in recipe.phases)])))
-        phases = [
-            _Phase(grids[depth + halvings], int(steps), sigma)
-            for (halvings, _, sigma), steps in zip(recipe.phases, counts, strict=True)
-        ]
-        levels.append(_Level(grids[depth], recipe, phases, (work[k] / work[-1], work[k + 1] / work[-1])))
-    return levels
+_ROOM = 0.2  # of the radius; about what the field adds to each side of the brain
 
 
-def _identity(level: _Level) -> Any:
-    warp = itk.DiffeomorphicFieldTransform[itk.D, level.samples.dimension].New()
-    warp.SetDomainFromImage(bridge.domain_of(level.phases[0].nodes))
-    return warp
+def _stages_of_level(images: Correspondence, halvings: int, iterations: int, finest_mm: float) -> list[Stage]:
+    recipe = (_FINE, _MIDDLE, _COARSE)[min(halvings, 2)]
+    radius_mm = images.fixed.radius_mm
+    stiffness = _stiffness(images, finest_mm * 2**halvings)
+    shares = np.cumsum([0, *(phase.share for phase in recipe.phases)])
+    counts = np.diff(np.rint(iterations * shares))
+
+    stages = []
+    for phase, count in zip(recipe.phases, counts, strict=True):
+        stage = Stage(
+            SampleHalvings=halvings,
+            FieldHalvings=halvings + phase.field_halvings,
+            NumberOfIterations=int(count),
+            ImageSigma=phase.blur * radius_mm,
+            WindowRadius=2 if phase.blur else 1,
+            VarianceFloor=recipe.variance_floor,
+            DifferenceWeight=recipe.difference_weight,
+            ShearModulus=stiffness * recipe.shear_modulus,
+            BulkModulus=stiffness * recipe.bulk_modulus,
+            ExpectedAgreement=_EXPECTED_AGREEMENT if phase.follows_evidence else 0,
+            AgreementSigma=_AGREEMENT_SIGMA * radius_mm,
+            StepSigma=phase.step_sigma_cells,
+        )
+        if images.pair.dimension == 2:
+            stage.update(_SLICE)
+        stages.append(stage)
+    if halvings == 0:
+        stages[-1]["FinalStepLength"] = _LAST_STEP_CELLS
+    return stages
 
 
-def _affine_of_trial(images: Correspondence, level: _Level, smoothness: float) -> Array:
-    """The affine part of a first coarse warp. The affine stage follows the outline, and zooms a little too much."""
-    warp, points = _identity(level), images.fixed.sampling_region(images.fixed.foreground.grid, 0).points(5000)
-    _fit_level(warp, images.view(level.samples, level.recipe.blur), images.affine, level, smoothness, Monitor())
-    change = fitted_affine(points, Transform([bridge.field_of(warp)])(points))
-    # A tiny change is the coarse level's own error, and a huge one is that of a thin slab.
-    real = np.linalg.norm(apply_affine(change, points) - points, axis=1).mean() > images.fixed.radius_mm / 100
-    likely = np.linalg.norm(change[:-1, :-1] - np.eye(len(change) - 1), 2) < 0.25
-    return images.affine @ change if real and likely else images.affine
-
-
-def _cost(warp: Any, view: View, affine: Array, recipe: _Recipe, smoothness: float) -> Any:
-    grid = view.fixed.grid
-    metric = bridge.metric_of(
-        itk.LocalCorrelationMetric,
-        view.fixed,
-        view.moving,
-        FixedImageMask=bridge.mask_of(view.region),
-        MovingImageMask=bridge.mask_of(view.moving_mask),
-        MovingTransform=bridge.affine_after(warp, affine),
-        Radius=recipe.window_radius if grid.dimension == 3 else 2,
-        # The floor keeps noise from counting as structure. It can be higher where differences see faint edges.
-        VarianceFloor=2e-5 if grid.dimension == 2 else 1e-3 if view.gain else 1e-4,
-        SquaredDifferenceWeight=recipe.difference_weight * (view.gain or 0) ** 2,
-    )
-    energy = itk.HyperelasticRegularizer[itk.D, grid.dimension].New(
-        ShearModulus=recipe.shear_modulus, BulkModulus=recipe.bulk_modulus
-    )
-    # The metric is a mean over the region, and the energy over the grid; this weighs them volume for volume.
-    weight = smoothness * np.prod(np.subtract(grid.size, 1)) / np.count_nonzero(view.region.values)
-    metric.AddRegularizer(energy, weight)
-    return metric
-
-
-def _fit_level(warp: Any, view: View, affine: Array, level: _Level, smoothness: float, monitor: Monitor) -> None:
-    cost, costs = _cost(warp, view, affine, level.recipe, smoothness), list[float]()
-    # Less holds a slice in place than a volume, so its steps are more cautious.
-    step, floor = (1, 0.04) if level.samples.dimension == 3 else (0.6, 0.15)
-    optimizer = itk.DiffeomorphicOptimizer.New(Metric=cost, StepLength=step, GradientFloor=floor, Reach=3)
-    total = sum(phase.iterations for phase in level.phases)
-
-    def observe() -> None:
-        costs.append(optimizer.GetCurrentMetricValue())
-        monitor.advance(float(np.interp(len(costs), (0, total), level.progress)))
-
-    for phase in level.phases:
-        if (factor := round(warp.GetDisplacementField().GetSpacing()[0] / phase.nodes.spacing[0])) > 1:
-            warp.Subdivide(factor)
-        optimizer.SetNumberOfIterations(phase.iterations)
-        optimizer.SetSmoothingSigma(phase.sigma_cells)
-        optimizer.AddObserver(itk.ProgressEvent(), observe)
-        bridge.run(optimizer)
-    monitor.record(float(level.samples.spacing.mean()), costs)
+def _stiffness(images: Correspondence, spacing_mm: float) -> float:
+    """Multiplies a level's moduli, for what the two images lack in common."""
+    radius_mm = images.fixed.radius_mm
+    for_blur = 1 + (images.resolution_mm / (_BLUR_THAT_DOUBLES_STIFFNESS * radius_mm)) ** 2
+    if images.same_contrast[0]:
+        return for_blur
+    fineness = _OTHER_CONTRAST_SPACING * radius_mm / spacing_mm
+    return for_blur * max(1.0, _OTHER_CONTRAST_STIFFNESS * float(fineness**_OTHER_CONTRAST_POWER))

@@ -5,11 +5,12 @@ mid-sagittal start. The work is done in `pose`, as the warps begin with it too.
 """
 
 from dataclasses import dataclass
-from typing import get_args
+from typing import ClassVar, get_args
 
 from .._support.checks import require_among
 from .._support.geometry import Array
 from .._support.monitor import Monitor
+from ..correspondence.choices import Need
 from ..correspondence.images import Correspondence
 from ..pose.alignment import Alignment, InitializerName, align
 from ..pose.refinement import OptimizerName
@@ -31,7 +32,10 @@ class Linear(Method):
     optimizer: OptimizerName = "gradient"
     """How the pose is refined: "gradient" is L-BFGS, and "simplex" is Nelder and Mead's method, which is slower."""
 
+    _need: ClassVar[Need] = "linear"
+
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_among("initializer", self.initializer, get_args(InitializerName))
         require_among("optimizer", self.optimizer, get_args(OptimizerName))
 

@@ -31,7 +31,7 @@ from .._support.checks import require_among, require_between, require_numbers, r
 from .._support.errors import InputError
 from .._support.geometry import Array, Grid, Volume, zoom_of
 from .._support.monitor import Monitor
-from ..correspondence.images import Correspondence, same_contrast
+from ..correspondence.images import Correspondence
 from ..itk import bridge
 from ..itk.protocols import DiffeomorphicFieldTransform, Image, TemplateMatchingImageFilter
 from ..preparation.nested_grids import nested_grids
@@ -113,6 +113,7 @@ class TemplateMatching(Method):
     the fixed image's own, unless that is very fine."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not callable(self.similarity):
             require_among("similarity", self.similarity, ("auto", *_FOR_ONE_CONTRAST, *_FOR_TWO_CONTRASTS))
         if self.radius is not None:
@@ -173,7 +174,7 @@ class TemplateMatching(Method):
 
 
 def _suitable_similarity(images: Correspondence) -> str:
-    if same_contrast(images):
+    if images.same_contrast[0]:
         return "correlation"
     return "mutual-information" if images.pair.dimension == 2 else "normalized-gradients"
 
@@ -284,7 +285,6 @@ def _pyramid_level(images: Correspondence, grid: Grid) -> tuple[Volume, Volume]:
     spacing_mm = float(grid.spacing.mean())
     sigma_mm = _PYRAMID_SIGMA * np.sqrt(max(spacing_mm**2 - images.fixed.finest_mm**2, 0))
     fixed = images.fixed.smoothed(grid, sigma_mm)
-    fixed.values[...] /= images.gain or 1
 
     zoom = zoom_of(images.affine)
     moving_grid = images.moving.image.grid.coarsened(zoom * spacing_mm / 2)

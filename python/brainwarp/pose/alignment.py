@@ -65,6 +65,11 @@ def affine_for_warp(pair: Pair, monitor: Monitor, options: Alignment | None = No
         return pair.initial
     if options is not None:
         return align(pair, monitor, options, finest=False)
+    return align_locally(pair, monitor)
+
+
+def align_locally(pair: Pair, monitor: Monitor) -> Array:
+    """As `align`, for an affine map, by local correlation on one coarse level."""
 
     def refine(pair: Pair, start: Array) -> Array:
         return _through_levels(pair, start, [_fine_local_level(pair, AffineChart)], monitor, "gradient")

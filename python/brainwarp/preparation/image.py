@@ -43,8 +43,16 @@ class PreparedImage:
     """What was recognised and done beyond scaling, as a sentence for the summary."""
     is_ct: bool = False
     """Whether it is a CT, which `image` then shows in a brain window with bone as dark as air."""
+    excluded: Volume | None = None
+    """On the image's grid: what has no partner in the other image, such as a lesion. It is not `usable`."""
+    further_channels: tuple[Volume, ...] = ()
+    """On the image's grid: more images of the same head, each normalized, and NaN where it shows nothing."""
     _levels: dict[float, Volume] = field(default_factory=dict)
     """The levels of the pyramid that have been asked for, by their spacing."""
+
+    @property
+    def channels(self) -> tuple[Volume, ...]:
+        return (self.image, *self.further_channels)
 
     @cached_property
     def volume_mm3(self) -> float:
@@ -154,3 +162,7 @@ class PreparedImage:
     def with_image(self, image: Volume, foreground: Volume) -> "PreparedImage":
         """A copy with other voxels and another foreground, in which the same places are usable."""
         return replace(self, image=image, foreground=foreground, usable=self.usable_on(image.grid), _levels={})
+
+    def changed(self, **fields: object) -> "PreparedImage":
+        """A copy with other values for some fields. Its pyramid starts afresh."""
+        return replace(self, **fields, _levels={})  # type: ignore[arg-type]

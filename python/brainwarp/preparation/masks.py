@@ -9,7 +9,7 @@ from ..io.image_file import LoadedImage
 
 
 def usable_voxels(
-    grid: Grid, name: str, *, holes: Volume | None, mask: LoadedImage | None, exclude: LoadedImage | None
+    grid: Grid, name: str, *, holes: Volume | None, mask: LoadedImage | None, excluded: Volume | None
 ) -> Volume | None:
     """A mask on the image's grid, or None if nothing limits it.
 
@@ -18,15 +18,15 @@ def usable_voxels(
         name: The image's name, for messages.
         holes: The voxels without data, on that grid.
         mask: Not zero where to look, on any grid.
-        exclude: Not zero where not to look, on any grid.
+        excluded: The voxels where not to look, on that grid.
     """
     allowed = []
     if holes is not None:
         allowed.append(~holes.values)
     if mask is not None:
         allowed.append(_included(mask, grid))
-    if exclude is not None:
-        allowed.append(~_excluded(exclude, grid))
+    if excluded is not None:
+        allowed.append(~excluded.values)
     if not allowed:
         return None
 
@@ -46,9 +46,12 @@ def _included(mask: LoadedImage, grid: Grid) -> Array:
     return included
 
 
-def _excluded(exclude: LoadedImage, grid: Grid) -> Array:
-    """Unlike a mask, this may be empty: not every subject of a study has a lesion."""
-    return _nearest_on(_binary(exclude, grid.dimension), grid)
+def excluded_voxels(grid: Grid, exclude: LoadedImage | None) -> Volume | None:
+    """On the image's grid, or None if there are none. Not every subject of a study has a lesion."""
+    if exclude is None:
+        return None
+    excluded = _nearest_on(_binary(exclude, grid.dimension), grid)
+    return Volume(excluded, grid) if excluded.any() else None
 
 
 def _binary(mask: LoadedImage, dimension: int) -> Volume:

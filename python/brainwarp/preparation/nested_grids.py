@@ -57,6 +57,11 @@ def _coarsest_cells(span: Array, margin: Array, cell_width: Array) -> Array:
     return np.where(is_thin, cells + cells % 2, cells)
 
 
+def require_room(box: Grid, spacing_mm: float) -> None:
+    """Refuses a spacing at which a dense warp over the box would not fit in the memory."""
+    _require_room(float(np.prod(np.multiply(box.size, box.spacing) / spacing_mm + 1)), spacing_mm)
+
+
 def _require_room(nodes: float, spacing_mm: float) -> None:
     cause = f"spacing_mm is {spacing_mm:g}"
     if nodes > _MOST_NODES:

@@ -8,7 +8,7 @@ from .ct import windowed_ct
 from .foreground import content_box, find_foreground, foreground_of_mask
 from .image import PreparedImage
 from .intensity import find_background, normalized, replace_non_finite, require_contrast
-from .masks import usable_voxels
+from .masks import excluded_voxels, usable_voxels
 from .noisy_background import without_noisy_background
 
 _BLANK_FOREGROUND_VOXELS = 32  # along the longest side; a box has no detail to resolve
@@ -41,17 +41,19 @@ def prepare(loaded: LoadedImage, mask: LoadedImage | None = None, exclude: Loade
         image = normalized(whole.cropped(*box), background)
         foreground = find_foreground(image)
     holes = None if finite.holes is None else finite.holes.cropped(*box)
+    excluded = excluded_voxels(image.grid, exclude)
 
     return PreparedImage(
         name=loaded.name,
         extent=finite.volume.grid,
         image=image,
         foreground=foreground,
-        usable=usable_voxels(image.grid, loaded.name, holes=holes, mask=mask, exclude=exclude),
+        usable=usable_voxels(image.grid, loaded.name, holes=holes, mask=mask, excluded=excluded),
         non_finite=finite.replaced_count,
         masked=mask is not None,
         note=note,
         is_ct=ct is not None,
+        excluded=excluded,
     )
 
 

@@ -42,6 +42,8 @@ def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monit
     }
     if "landmark_error_mm" in measured:
         summary["landmark_error_mm"] = measured["landmark_error_mm"]
+    if "correspondence" in monitor.details:
+        summary["correspondence"] = monitor.details["correspondence"]
     if "posterior" in monitor.details:
         summary["posterior"] = monitor.details["posterior"]
     return summary

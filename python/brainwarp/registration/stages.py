@@ -1,7 +1,7 @@
 """One registration, stage by stage. Each stage has its folder."""
 
 from .._support.monitor import Monitor
-from ..correspondence.images import find_correspondence
+from ..correspondence.stage import find_correspondence
 from ..io.images import ImageLike
 from ..methods.base import Method
 from ..preparation.initial import including, starting_from
@@ -21,7 +21,7 @@ def run_stages(fixed: ImageLike, moving: ImageLike, method: Method, aids: Aids, 
     affine = method._pose(remaining, monitor)
 
     # Correspondence (correspondence/): what the two posed images have in common.
-    images = find_correspondence(remaining, affine)
+    images = find_correspondence(remaining, affine, method, method._need, monitor)
 
     # Method (methods/): the map and its inverse.
     maps = including(inputs.initial, method._fit(images, monitor))

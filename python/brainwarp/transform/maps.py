@@ -18,6 +18,12 @@ class Maps:
     """The forward map's determinant is nowhere under this, if such a bound is known."""
     certainty: Volume | None = None
     """How far the match at each place of the fixed space was trusted, if the method says."""
+    inverse_jacobian_bound: float | None = None
+    """As `jacobian_bound`, for the inverse."""
+
+    def swapped(self) -> "Maps":
+        """The maps of the same two images the other way round."""
+        return Maps(self.inverse, self.forward, self.inverse_jacobian_bound, None, self.jacobian_bound)
 
 
 def linear_maps(affine: Array) -> Maps:

@@ -25,7 +25,7 @@ from typing import ClassVar, Literal
 from ..._support.checks import require_between, require_numbers, require_whole
 from ..._support.geometry import Grid
 from ..._support.monitor import Monitor
-from ...correspondence.images import Correspondence, same_contrast
+from ...correspondence.images import Correspondence
 from ...correspondence.outline import stripped_alike
 from ...pose.halfway import Halfway
 from ...transform.export import sampled_field, taper
@@ -78,6 +78,7 @@ class Consistent(Method):
     _landmarks: ClassVar[Literal["optional"]] = "optional"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         harmonics = require_numbers("harmonics", self.harmonics, fewest=1, most=50, low=1, high=64, whole=True)
         object.__setattr__(self, "harmonics", harmonics)
         require_whole("iterations", self.iterations, low=0, high=100_000)
@@ -85,7 +86,7 @@ class Consistent(Method):
         require_between("consistency", self.consistency, low=0, high=1e6)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        if not same_contrast(images):
+        if not images.same_contrast[0]:
             monitor.warnings.append("The images seem to differ in contrast, which consistent cannot match. Try diffeo.")
 
         with monitor.stage("warp"):

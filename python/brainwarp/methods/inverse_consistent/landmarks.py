@@ -23,6 +23,7 @@ from ..._support.checks import require_among, require_between, require_whole
 from ..._support.errors import InputError
 from ..._support.geometry import Array, Grid, Volume, apply_affine, homogeneous
 from ..._support.monitor import Monitor
+from ...correspondence.choices import Need
 from ...correspondence.images import Correspondence
 from ...preparation.pair import Pair
 from ...transform.landmark_pairs import LandmarkPairs, listed
@@ -79,8 +80,10 @@ class Landmarks(Method):
     million in 2-D. Over 64 million are refused."""
 
     _landmarks: ClassVar[Literal["needed"]] = "needed"
+    _need: ClassVar[Need] = "nothing"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_among("variant", self.variant, ("consistent", "averaged", "unidirectional"))
         require_among("boundary", self.boundary, ("open", "periodic"))
         require_between("smoothness", self.smoothness, low=0, high=1e6)

@@ -42,6 +42,7 @@ class Normalisation(Method):
     "deviation" (the local standard deviation). The last three keep detail that the smoothing removes."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.fwhm_mm is not None:
             require_between("fwhm_mm", self.fwhm_mm, low=0)
         require_among("modulation", self.modulation, ("none", "linear", "dct"))

@@ -99,6 +99,7 @@ class AdaptiveBases(Method):
     samples."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.grids is not None:
             grids = require_numbers("grids", self.grids, fewest=1, most=50, low=2, high=200, whole=True)
             object.__setattr__(self, "grids", grids)

@@ -44,7 +44,6 @@ from ...preparation.pair import Pair
 from ...preparation.structure import thresholded_dog
 from ...transform.maps import Maps
 from ..base import Method
-from .brain import brain_of, is_human_head
 from .lattice import Lattice
 from .levels import LevelCost, sampled_maps
 
@@ -96,6 +95,7 @@ class Wendland(Method):
     """What fits the affine map and each function: the analytic gradient, or the paper's slower Nelder–Mead simplex."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_whole("levels", self.levels, low=1, high=7)
         require_between("support", self.support, low=0.75, high=4)
         require_between("smoothness", self.smoothness, low=0, high=1000)
@@ -113,10 +113,8 @@ class Wendland(Method):
         return affine_for_warp(pair, monitor, Alignment(optimizer=self.optimizer))
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        if self.brain_only and _fixed_is_whole_head(images):
-            with monitor.stage("brain"):
-                images = _within_fixed_brain(images)
-
+        if not self.brain_only and images.skulls == "both":
+            images = replace(images, fixed=images.fixed.changed(foreground=images.pair.fixed.foreground))
         with monitor.stage("warp"):
             structure = self._structure(images.fixed)
             cell_widths_mm = _octree_cell_widths_mm(images.fixed, self.levels)
@@ -157,19 +155,6 @@ class Wendland(Method):
         )
         optimizer = itk.LocalBasisOptimizer.New(NumberOfIterations=self.sweeps, UseSimplex=self.optimizer == "simplex")
         cost.minimise(optimizer, monitor, bases=len(centres), done=done)
-
-
-def _fixed_is_whole_head(images: Correspondence) -> bool:
-    """Whether it is a human head that neither a mask nor a stripped moving brain has cut down already."""
-    fixed = images.pair.fixed
-    return not images.moving_is_stripped and not fixed.masked and is_human_head(fixed)
-
-
-def _within_fixed_brain(images: Correspondence) -> Correspondence:
-    """Step 1: makes the brain the fixed image's foreground, which is where the samples are taken."""
-    head = images.pair.fixed
-    brain = brain_of(head, head.foreground.grid)
-    return replace(images, fixed=replace(head, foreground=brain))
 
 
 def _octree_cell_widths_mm(fixed: PreparedImage, levels: int) -> list[float]:

@@ -101,11 +101,11 @@ def of_settings(settings: Method) -> str:
 def portable(settings: Method) -> Method:
     """The same settings with absolute paths, as a worker may start in another folder."""
     values = {name: _with_absolute_paths(value) for name, value in _values_of(settings).items()}
-    return replace(settings, **values)  # type: ignore[type-var]
+    return replace(settings, **values)  # type: ignore[arg-type]
 
 
 def _values_of(settings: Method) -> dict[str, object]:
-    return {field.name: getattr(settings, field.name) for field in fields(settings)}  # type: ignore[arg-type]
+    return {field.name: getattr(settings, field.name) for field in fields(settings)}
 
 
 def _later_defaults(settings: Method) -> dict[str, object]:

@@ -1,9 +1,8 @@
 import numpy as np
 import SimpleITK as sitk
 
-from brainwarp.correspondence.images import find_correspondence
+from brainwarp.correspondence.field_of_view import within_view
 from brainwarp.io.images import read_image
-from brainwarp.preparation.pair import Pair
 from brainwarp.preparation.prepare import prepare
 from phantoms import with_values
 
@@ -12,7 +11,7 @@ def usable_after_zeroing(image, where):
     """What is left of the moving image when it is the fixed one with those voxels set to zero."""
     zeroed = with_values(image, np.where(where, 0, sitk.GetArrayFromImage(image)))
     fixed, moving = (prepare(read_image(i, "the image"), None, None) for i in (image, zeroed))
-    return find_correspondence(Pair(fixed, moving), np.eye(4)).moving.usable
+    return within_view(moving, fixed, np.eye(4)).usable
 
 
 def test_the_zeros_beyond_a_resampled_slab_are_left_out(brain):
