@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from .summary import Decisions, Level, Posterior
+from .summary import ChannelDescription, Decisions, Level, Posterior
 
 logger = logging.getLogger("brainwarp")
 
@@ -18,6 +18,7 @@ Progress = Callable[[str, float], None]
 class Details(TypedDict, total=False):
     """The keys of the summary that only some methods have."""
 
+    channels: list[ChannelDescription]
     posterior: Posterior
     correspondence: Decisions
 

@@ -34,6 +34,15 @@ class InputDescription(TypedDict):
     non_finite_voxels: int
 
 
+class ChannelDescription(TypedDict):
+    """One pair of images, of a registration with several."""
+
+    fixed: str
+    moving: str
+    weight: float
+    """Those of all channels sum to 1."""
+
+
 class Scores(TypedDict):
     correlation_before: float | None
     correlation_after: float | None
@@ -124,6 +133,8 @@ class Summary(TypedDict):
     settings: dict[str, object]
     fixed: InputDescription
     moving: InputDescription
+    channels: NotRequired[list[ChannelDescription]]
+    """The main pair first."""
     landmark_error_mm: NotRequired[Distances]
     scores: Scores
     jacobian: JacobianStatistics

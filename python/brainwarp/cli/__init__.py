@@ -22,7 +22,7 @@ _STDERR = 2  # its file descriptor
 _EXIT_BY_SIGNAL = 128  # shells add the signal's number to this
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(register.register)
+app.command(cls=register.ChannelPairs)(register.register)
 app.command()(apply.apply)
 app.command()(convert.convert)
 app.command()(evaluate.evaluate)

@@ -5,10 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .._support.errors import InputError
 from . import messages, options
+from .paired_options import PairedCommand, pairs_of
 
 if TYPE_CHECKING:
     from ..result import Result
+
+
+class ChannelPairs(PairedCommand):
+    option = "--channel"
+    refusal = "A --channel lacks a file. Give each as --channel FIXED MOVING."
 
 
 def register(
@@ -18,6 +25,13 @@ def register(
     method: options.MethodName = "diffeo",
     smoothness: options.Smoothness = None,
     changes: options.Changes = None,
+    channels: Annotated[
+        list[str] | None,
+        typer.Option("--channel", metavar="FIXED MOVING", help="A further pair to match. Repeat it for more."),
+    ] = None,
+    channel_weights: Annotated[
+        str | None, typer.Option(metavar="W,W,...", help="Of the main pair, then of each --channel. By default equal.")
+    ] = None,
     fixed_mask: Annotated[Path | None, typer.Option(help="Where to look in the fixed image.")] = None,
     moving_mask: Annotated[Path | None, typer.Option(help="Where to look in the moving image.")] = None,
     fixed_exclude: Annotated[Path | None, typer.Option(help="Where not to look, such as a lesion.")] = None,
@@ -39,7 +53,9 @@ def register(
 
     from ..io.images import open_image
 
-    for image in (fixed, moving):
+    pairs = [(fixed, moving), *pairs_of(channels or [])]
+    fixed_images, moving_images = zip(*pairs, strict=True)
+    for image in (*fixed_images, *moving_images):
         open_image(image, image).require_one_volume()
 
     from ..exchange.reading import transform_between
@@ -48,9 +64,10 @@ def register(
     settings = options.settings_from(method, smoothness, changes)
     initial_transform = None if initial is None else transform_between(initial, fixed, moving, stated_format)
     result = register_quietly(
-        fixed,
-        moving,
+        fixed_images,
+        moving_images,
         settings,
+        channel_weights=_weights_from(channel_weights),
         fixed_mask=fixed_mask,
         moving_mask=moving_mask,
         fixed_exclude=fixed_exclude,
@@ -63,6 +80,15 @@ def register(
     )
     result.save(output)
     _finish(result, output, quiet)
+
+
+def _weights_from(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--channel-weights is {text}. Give numbers with commas between them, as in 2,1.") from None
 
 
 def _finish(result: "Result", output: Path, quiet: bool) -> None:

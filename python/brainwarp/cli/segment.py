@@ -1,29 +1,17 @@
 """`brainwarp segment`."""
 
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
 import typer
 
-from .._support.errors import InputError
 from . import messages, options, study_options
+from .paired_options import PairedCommand, pairs_of
 
 
-class AtlasPairs(typer.core.TyperCommand):
-    """Typer has no option that is repeated and takes two values, so each value is given an --atlas of its own."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:  # the context's class depends on Typer's version
-        spread = []
-        for position, word in enumerate(args):
-            is_labels_file = position >= 2 and args[position - 2] == "--atlas" and not word.startswith("-")
-            if is_labels_file:
-                spread.append("--atlas")
-            spread.append(word)
-
-        all_paired = spread.count("--atlas") == 2 * args.count("--atlas")
-        if not all_paired or any(word.startswith("--atlas=") for word in args):
-            raise InputError("An --atlas lacks a file. Give each as --atlas IMAGE LABELS.")
-        return super().parse_args(ctx, spread)
+class AtlasPairs(PairedCommand):
+    option = "--atlas"
+    refusal = "An --atlas lacks a file. Give each as --atlas IMAGE LABELS."
 
 
 def segment(
@@ -47,11 +35,10 @@ def segment(
     from ..studies.segment import segment as run_segment
 
     settings = options.settings_from(method, smoothness, changes)
-    pairs = list(zip(atlases[::2], atlases[1::2], strict=True))
     with messages.without_study_warnings():
         segmentation = run_segment(
             image,
-            pairs,
+            pairs_of(atlases),
             output,
             settings,
             voting=cast(Voting, voting),

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from .._support.geometry import Array, Volume, zoom_of
+from ..preparation.channels import resampled_with_gaps
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
 from .choices import Contrast
@@ -41,8 +42,8 @@ def with_contrast_compared(
 
     verdicts, fixed_channels = [], []
     for number, (fixed_channel, moving_channel) in enumerate(zip(fixed.channels, moving.channels, strict=True)):
-        fixed_level = fixed_channel.resampled(grid)
-        moving_level = warp_volume(moving_channel.resampled(moving_grid), warp, grid)
+        fixed_level = resampled_with_gaps(fixed_channel, grid)
+        moving_level = warp_volume(resampled_with_gaps(moving_channel, moving_grid), warp, grid)
         shared = deep_in_both & np.isfinite(fixed_level.values) & np.isfinite(moving_level.values)
         aligned = AlignedValues(fixed_level, moving_level, shared)
         same = stated == "same" if number == 0 and stated != "auto" else aligned.have_one_contrast()

@@ -37,10 +37,12 @@ def _with_moving_warped(pair: Pair, initial: Transform) -> Pair:
     warped = prepare(
         LoadedImage(warped_image, moving.name, "SimpleITK"), LoadedImage(warped_usable, moving.name, "SimpleITK")
     )
+    channels = tuple(warp_volume(channel, initial, warped.image.grid) for channel in moving.further_channels)
+    warped = warped.changed(further_channels=channels)
     landmarks = pair.landmarks
     if landmarks is not None:
         landmarks = replace(landmarks, moving=map_points(initial, landmarks.moving, backwards=True))
-    return Pair(pair.fixed, warped, np.eye(grid.dimension + 1), landmarks)
+    return replace(pair, moving=warped, initial=np.eye(grid.dimension + 1), landmarks=landmarks)
 
 
 def including(initial: Transform | None, maps: Maps) -> Maps:

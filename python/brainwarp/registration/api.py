@@ -1,6 +1,7 @@
 """The arguments of `register`, and the limits on threads that a registration runs under."""
 
 import warnings
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Unpack
 
@@ -14,6 +15,7 @@ from ..methods.base import Method
 from ..methods.catalogue import settings_of
 from ..result import Result
 from ..transform.points import PointsLike
+from .channels import Images
 from .inputs import Aids
 from .stages import run_stages
 
@@ -21,10 +23,11 @@ _MOST_THREADS = 1024
 
 
 def register(
-    fixed: ImageLike,
-    moving: ImageLike,
+    fixed: ImageLike | Sequence[ImageLike],
+    moving: ImageLike | Sequence[ImageLike],
     method: str | Method = "diffeo",
     *,
+    channel_weights: Sequence[float] | None = None,
     fixed_mask: ImageLike | None = None,
     moving_mask: ImageLike | None = None,
     fixed_exclude: ImageLike | None = None,
@@ -39,9 +42,11 @@ def register(
 
     Args:
         fixed: The image whose space is the target, in 2-D or 3-D: a path, a SimpleITK, itk or nibabel image, or
-            "mni152".
-        moving: The image that is to be brought there.
+            "mni152". For "diffeo" it may be a list of aligned channels, such as a T1, a T2 and a label map, on any
+            grids. The first gives the grid, the pose, the brain and the verdict.
+        moving: The image that is to be brought there, or a list of as many channels.
         method: A name, such as "diffeo", "affine" or "rigid", or settings such as `Diffeo(smoothness=3)`.
+        channel_weights: How much each channel counts, in proportion. By default all count alike.
         fixed_mask: An image, on any grid, that is not zero where to look in the fixed image.
         moving_mask: The same for the moving image.
         fixed_exclude: An image that is not zero where not to look in the fixed image, such as a lesion.
@@ -73,6 +78,7 @@ def register(
         fixed,
         moving,
         method,
+        channel_weights=channel_weights,
         fixed_mask=fixed_mask,
         moving_mask=moving_mask,
         fixed_exclude=fixed_exclude,
@@ -90,8 +96,8 @@ def register(
 
 
 def register_quietly(
-    fixed: ImageLike,
-    moving: ImageLike,
+    fixed: Images,
+    moving: Images,
     method: str | Method,
     *,
     threads: int | None = None,

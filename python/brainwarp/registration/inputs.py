@@ -1,6 +1,8 @@
 """The first two stages: whatever the user gave is read and checked, and the two images are prepared."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypedDict
 
 import numpy as np
@@ -10,21 +12,24 @@ from .._support.monitor import Monitor
 from .._support.threads import in_parallel
 from ..exchange.given_transforms import TransformLike, as_transform_with_spaces
 from ..io.image_file import ImageFile, LoadedImage
-from ..io.images import ImageLike, open_image, read_image
+from ..io.images import ImageLike, read_image
 from ..io.transforms.steps import Spaces
 from ..methods.base import Method
 from ..methods.catalogue import name_of
+from ..preparation.channels import with_channels
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from ..preparation.prepare import prepare, prepare_blank
 from ..transform.landmark_pairs import LandmarkPairs, pair_landmarks
 from ..transform.points import PointsLike
 from ..transform.transform import Transform
+from .channels import Images, checked_weights, described_channels, open_channels
 
 
 class Aids(TypedDict, total=False):
     """What a user may give beside the two images. `register` has the meanings."""
 
+    channel_weights: Sequence[float] | None
     fixed_mask: ImageLike | None
     moving_mask: ImageLike | None
     fixed_exclude: ImageLike | None
@@ -40,14 +45,21 @@ class Inputs:
     moving: LoadedImage
     initial: Transform | None
     landmarks: LandmarkPairs | None
+    further_channels: Sequence[tuple[LoadedImage, LoadedImage]]
+    """Each a fixed and a moving image."""
+    channel_weights: tuple[float, ...]
 
 
-def read_inputs(fixed: ImageLike, moving: ImageLike, method: Method, aids: Aids, monitor: Monitor) -> Inputs:
-    fixed_file = open_image(fixed, "the fixed image")
-    moving_file = open_image(moving, "the moving image")
-    _require_same_dimension(fixed_file, moving_file)
-    fixed_image, moving_image = in_parallel(fixed_file.load, moving_file.load)
-    monitor.warnings += [*fixed_image.warnings, *moving_image.warnings]
+def read_inputs(fixed: Images, moving: Images, method: Method, aids: Aids, monitor: Monitor) -> Inputs:
+    files = open_channels(fixed, moving, method)
+    weights = checked_weights(aids.get("channel_weights"), len(files))
+    fixed_file, moving_file = files[0]
+    for file in chain.from_iterable(files):
+        _require_same_dimension(fixed_file, file)
+        monitor.warnings += file.warnings
+    if len(files) > 1:
+        monitor.details["channels"] = described_channels(files, weights)
+    (fixed_image, moving_image), *further_channels = (in_parallel(pair[0].load, pair[1].load) for pair in files)
 
     initial = None
     given_initial = aids.get("initial")
@@ -60,13 +72,13 @@ def read_inputs(fixed: ImageLike, moving: ImageLike, method: Method, aids: Aids,
         landmarks = pair_landmarks(
             aids.get("fixed_landmarks"), aids.get("moving_landmarks"), fixed_file.grid, moving_file.grid
         )
-    return Inputs(fixed_image, moving_image, initial, landmarks)
+    return Inputs(fixed_image, moving_image, initial, landmarks, further_channels, weights)
 
 
-def _require_same_dimension(fixed: ImageFile, moving: ImageFile) -> None:
-    if fixed.grid.dimension != moving.grid.dimension:
+def _require_same_dimension(fixed: ImageFile, other: ImageFile) -> None:
+    if fixed.grid.dimension != other.grid.dimension:
         raise InputError(
-            f"{moving.name}: is {moving.grid.dimension}-D, but {fixed.name} is {fixed.grid.dimension}-D. "
+            f"{other.name}: is {other.grid.dimension}-D, but {fixed.name} is {fixed.grid.dimension}-D. "
             "Give two slices or two volumes."
         )
 
@@ -90,7 +102,8 @@ def prepare_pair(inputs: Inputs, method: Method, aids: Aids) -> Pair:
         lambda: _prepared(inputs.fixed, "fixed", aids.get("fixed_mask"), aids.get("fixed_exclude"), method),
         lambda: _prepared(inputs.moving, "moving", aids.get("moving_mask"), aids.get("moving_exclude"), method),
     )
-    return Pair(fixed, moving, landmarks=inputs.landmarks)
+    pair = Pair(fixed, moving, landmarks=inputs.landmarks)
+    return with_channels(pair, inputs.further_channels, inputs.channel_weights)
 
 
 def _prepared(

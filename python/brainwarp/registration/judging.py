@@ -44,6 +44,8 @@ def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monit
         summary["landmark_error_mm"] = measured["landmark_error_mm"]
     if "correspondence" in monitor.details:
         summary["correspondence"] = monitor.details["correspondence"]
+    if "channels" in monitor.details:
+        summary["channels"] = monitor.details["channels"]
     if "posterior" in monitor.details:
         summary["posterior"] = monitor.details["posterior"]
     return summary

@@ -2,15 +2,15 @@
 
 from .._support.monitor import Monitor
 from ..correspondence.stage import find_correspondence
-from ..io.images import ImageLike
 from ..methods.base import Method
 from ..preparation.initial import including, starting_from
 from ..result import Result
+from .channels import Images
 from .inputs import Aids, prepare_pair, read_inputs
 from .judging import judge
 
 
-def run_stages(fixed: ImageLike, moving: ImageLike, method: Method, aids: Aids, monitor: Monitor) -> Result:
+def run_stages(fixed: Images, moving: Images, method: Method, aids: Aids, monitor: Monitor) -> Result:
     # Read (io/), and prepare (preparation/): each image gets its foreground, its intensity scale and its masks.
     with monitor.stage("read"):
         inputs = read_inputs(fixed, moving, method, aids, monitor)
