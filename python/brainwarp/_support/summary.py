@@ -130,6 +130,8 @@ class Summary(TypedDict):
     brainwarp_version: str
     verdict: Verdict
     method: str
+    method_revision: NotRequired[int]
+    """It rises when the method's results change. A result without it has revision 1."""
     settings: dict[str, object]
     fixed: InputDescription
     moving: InputDescription

@@ -62,8 +62,13 @@ def refuse(message: str) -> NoReturn:
 
 @contextmanager
 def without_study_warnings() -> Iterator[None]:
-    """Silences a study's warning that some scans failed, as the command tells of each one itself."""
+    """Silences a study's warning that some scans failed, as the command tells of each one itself.
+
+    Any other is shown as the command's own are, without Python's file and line.
+    """
     with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+        warnings.filterwarnings("always", "An older revision")
         warnings.filterwarnings("ignore", "<(Study|Segmentation)")
         yield
 

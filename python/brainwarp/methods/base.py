@@ -20,6 +20,7 @@ class Method(Choices, ABC):
 
     _landmarks: ClassVar[Literal["unused", "optional", "needed"]] = "unused"
     _need: ClassVar[Need] = "warp"
+    _revision: ClassVar[int] = 2  # raised when the results change, so that a study can tell old ones from new
 
     def _pose(self, pair: Pair, monitor: Monitor) -> Array:
         """The affine map from fixed to moving points that the method starts from."""

@@ -29,6 +29,7 @@ def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monit
         "brainwarp_version": __version__,
         "verdict": judgement,
         "method": name_of(method),
+        "method_revision": method._revision,
         "settings": describe(method),
         "fixed": _described(inputs.fixed, pair.fixed),
         "moving": _described(inputs.moving, pair.moving),

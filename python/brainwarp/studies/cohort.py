@@ -9,6 +9,7 @@ from ..methods.catalogue import name_of
 from .derivatives import check_derivatives, describe_derivatives
 from .inputs import fixed_file, study_settings
 from .registrar import Registrar, process_subjects
+from .revisions import warn_of_outdated
 from .running.folder import Study, conclude, open_study, warn_of_failures
 from .running.pools import DaskClient
 from .running.workers import Execution
@@ -22,6 +23,7 @@ def cohort(
     method: str | Method = "diffeo",
     *,
     suffix: str = "T1w",
+    redo_outdated: bool = False,
     jobs: int | None = None,
     threads: int | None = None,
     client: DaskClient | str | None = None,
@@ -38,6 +40,7 @@ def cohort(
         output: The folder for the subjects' results, scores.tsv and index.html.
         method: A name or settings, as for `register`. "landmarks" cannot be used, as a study has no points.
         suffix: The BIDS suffix of the scans to take from a dataset.
+        redo_outdated: Whether results that an older revision of the method made are done again. By default they stay.
         jobs: The number of local processes. By default as many as the cores and memory allow.
         threads: The threads of each job. By default the jobs share out the cores; on a cluster each has one.
         client: A `dask.distributed.Client`, or a scheduler's address, to run on in place of local processes. Its
@@ -52,7 +55,7 @@ def cohort(
         InputError: If the study as a whole cannot run. A bad scan is only reported, in `Study.failed`.
 
     Warns:
-        UserWarning: If a subject failed.
+        UserWarning: If a subject failed, or results of an older revision of the method were kept.
 
     Example:
         >>> study = bw.cohort("mni152", ["a.nii.gz", "b.nii.gz"], "out")  # doctest: +SKIP
@@ -66,7 +69,8 @@ def cohort(
 
     with execution.started(len(subjects), voxels) as workers, open_study(output, subjects) as (folder, subjects):
         describe_derivatives(folder, subjects)
-        rows = process_subjects(workers, Registrar.of(folder, fixed, settings), subjects)
+        rows, outdated = process_subjects(workers, Registrar.of(folder, fixed, settings, redo_outdated), subjects)
         study = conclude(folder, f"Scans registered to {fixed} by {name_of(settings)}", rows)
+    warn_of_outdated(outdated, len(rows))
     warn_of_failures(study)
     return study

@@ -13,6 +13,7 @@ from ..result import Result, load
 from ..transform.resampling import Sampling, warp_volume, warp_volumes
 from .design import GREY_COLUMNS
 from .registrar import Outcome, Registrar
+from .revisions import FIRST_REVISION, revision_of
 from .running import fingerprints
 from .running.folder import read_record, write_record
 from .running.rows import is_usable, row_of
@@ -83,7 +84,7 @@ class GreyMapper:
                 row["grey_mm2"] = amount
             else:
                 row["grey_mm3"] = amount
-        return Outcome(row, resumed=new_result is None)
+        return Outcome(row, resumed=new_result is None, outdated=self.registrar.is_outdated(summary))
 
     def _update_maps(self, subject: Subject, summary: Summary, new_result: Result | None) -> float:
         """Makes the maps, unless an earlier run's are valid. Gives the subject's amount of grey matter."""
@@ -91,6 +92,8 @@ class GreyMapper:
         given_map = _given_map(subject)
         map_content = None if given_map is None else fingerprints.content(given_map)
         recipe = fingerprints.digest_of(self.recipe, (self.registrar.recipe, summary["study"]["content"], map_content))
+        if revision_of(summary) != FIRST_REVISION:  # whose stored fingerprints do not hold it
+            recipe = fingerprints.digest_of(recipe, revision_of(summary))
         record = read_record(folder / _RECORD)
         if record.get("recipe") == recipe and (folder / MODULATED).is_file() and (folder / SMOOTHED).is_file():
             return float(record["volume"])

@@ -14,6 +14,7 @@ from ..registration import register_quietly
 from ..report.study_index import THUMBNAIL
 from ..result import FORWARD, INVERSE, REPORT, SUMMARY, WARPED, Result, read_summary
 from .derivatives import publish_derivatives
+from .revisions import revision_of
 from .running import fingerprints
 from .running.folder import MANIFEST, require_shared
 from .running.rows import Row, error_row, row_of
@@ -32,6 +33,8 @@ class Outcome:
     row: Row
     resumed: bool
     """Whether the registration was kept from an earlier run."""
+    outdated: bool
+    """Whether an older revision of the method made it."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +47,21 @@ class Registrar:
     settings: Method
     recipe: str
     """The fingerprint of the fixed image and the settings."""
+    redo_outdated: bool
+    """Whether the result of an older revision of the method is made again."""
 
     @classmethod
-    def of(cls, output: Path, fixed: str, settings: Method) -> Self:
+    def of(cls, output: Path, fixed: str, settings: Method, redo_outdated: bool) -> Self:
         recipe = fingerprints.digest_of(fingerprints.content(fixed), fingerprints.of_settings(settings))
-        return cls(output, fixed, settings, recipe)
+        return cls(output, fixed, settings, recipe, redo_outdated)
 
     def __call__(self, subject: Subject) -> Outcome:
         summary, new_result = self.update(subject)
         publish_derivatives(self.output, subject, self.fixed)
-        return Outcome(row_of(subject, summary), resumed=new_result is None)
+        return Outcome(row_of(subject, summary), resumed=new_result is None, outdated=self.is_outdated(summary))
+
+    def is_outdated(self, summary: Summary) -> bool:
+        return revision_of(summary) < self.settings._revision
 
     def update(self, subject: Subject) -> tuple[Summary, Result | None]:
         """The summary of the subject's registration, and its result if that had to be made."""
@@ -81,7 +89,7 @@ class Registrar:
             return None
 
         made_from = summary.get("study", {})
-        if made_from.get("recipe") != self.recipe:
+        if made_from.get("recipe") != self.recipe or (self.redo_outdated and self.is_outdated(summary)):
             return None
         if not is_settled(folder) or not all((folder / name).is_file() for name in _RESULT_FILES):
             return None
@@ -89,9 +97,15 @@ class Registrar:
         return summary if same_scan else None
 
 
-def process_subjects(workers: Workers, work: Callable[[Subject], Outcome], subjects: Sequence[Subject]) -> list[Row]:
-    """A row for each subject. Outcomes are logged here, as a worker's own log does not reach the user."""
+def process_subjects(
+    workers: Workers, work: Callable[[Subject], Outcome], subjects: Sequence[Subject]
+) -> tuple[list[Row], int]:
+    """A row for each subject, and how many of the results are outdated.
+
+    Outcomes are logged here, as a worker's own log does not reach the user.
+    """
     rows = []
+    outdated = 0
     for subject, outcome in workers.map("subjects", work, subjects):
         if isinstance(outcome, Failure):
             logger.info("%s: error. %s", subject.name, outcome.message)
@@ -100,7 +114,8 @@ def process_subjects(workers: Workers, work: Callable[[Subject], Outcome], subje
             action = "kept from an earlier run" if outcome.resumed else "registered"
             logger.info("%s: %s, %s", subject.name, action, outcome.row["status"])
             rows.append(outcome.row)
-    return rows
+            outdated += outcome.outdated
+    return rows, outdated
 
 
 def register_or_refuse(fixed: str, moving: str, settings: Method) -> Result:

@@ -34,13 +34,14 @@ from .averaging import normalised
 from .derivatives import check_derivatives, describe_derivatives
 from .inputs import study_settings
 from .registrar import Registrar, process_subjects
+from .revisions import warn_of_outdated
 from .running import fingerprints
 from .running.folder import Study, conclude, open_study, warn_of_failures
 from .running.pools import DaskClient
 from .running.rows import Row, error_row
 from .running.workers import Execution, Failure, Workers
 from .subjects import Subject, gather, require_scan
-from .template_rounds import RECORD, ROUNDS, TEMPLATE_FILE, TemplateBuilder, left_out_of_template, plan_rounds
+from .template_rounds import RECORD, ROUNDS, TEMPLATE_FILE, Round, TemplateBuilder, left_out_of_template, plan_rounds
 
 logger = logging.getLogger(__name__)
 
@@ -56,6 +57,7 @@ def template(
     *,
     rounds: int = 4,
     suffix: str = "T1w",
+    redo_outdated: bool = False,
     jobs: int | None = None,
     threads: int | None = None,
     client: DaskClient | str | None = None,
@@ -74,6 +76,7 @@ def template(
         rounds: How often the scans are registered by `method` and averaged, from 1 to 100. Two affine rounds come
             before, and up to four that only centre the shape come after.
         suffix: The BIDS suffix of the scans to take from a dataset.
+        redo_outdated: Whether rounds and results that an older revision of the method made are done again.
         jobs: The number of local processes, as for `cohort`.
         threads: The threads of each job, as for `cohort`.
         client: A Dask client or a scheduler's address, as for `cohort`.
@@ -87,7 +90,7 @@ def template(
         InputError: If the study as a whole cannot run, or fewer than two scans can be read and aligned.
 
     Warns:
-        UserWarning: If a subject failed.
+        UserWarning: If a subject failed, or results of an older revision of the method were kept.
 
     Example:
         >>> study = bw.template(["a.nii.gz", "b.nii.gz", "c.nii.gz"], "average", rounds=2)  # doctest: +SKIP
@@ -108,15 +111,18 @@ def template(
             plan,
             scans_fingerprint=fingerprints.digest_of(sorted(survey.content for survey in surveys)),
             first_template=lambda: _first_template(readable, surveys),
+            redo_outdated=redo_outdated,
         )
         left_out = left_out_of_template(records)
 
         describe_derivatives(folder, subjects, [TEMPLATE_FILE, RECORD, f"{ROUNDS}/"])
-        registrar = Registrar.of(folder, str(folder / TEMPLATE_FILE), settings)
-        rows = [_failed_if_left_out(row, left_out) for row in process_subjects(workers, registrar, readable)]
+        registrar = Registrar.of(folder, str(folder / TEMPLATE_FILE), settings, redo_outdated)
+        rows, outdated = process_subjects(workers, registrar, readable)
+        rows = [_failed_if_left_out(row, left_out) for row in rows]
 
         title = f"A template of {len(readable) - len(left_out)} scans, by {name_of(settings)}"
         study = conclude(folder, title, error_rows + rows, [_picture_of(folder / TEMPLATE_FILE)])
+    warn_of_outdated(outdated, len(subjects), rounds=sum(map(Round.outdates, plan, records)))
     warn_of_failures(study)
     return study
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..methods.catalogue import name_of
 from ..methods.linear import Affine, Linear, Rigid
 from ..methods.normalisation.bayes_affine import BayesAffine
 from .averaging import Average, Contributor, centring_field, mean_length_mm, reshaped
+from .revisions import FIRST_REVISION
 from .running import fingerprints
 from .running.folder import read_record, write_record
 from .running.workers import Failure, Workers
@@ -45,11 +46,16 @@ class Round:
         """Whether the template keeps its look, and only changes its shape."""
         return self.centring_step != 0
 
+    def outdates(self, record: "RoundRecord") -> bool:
+        """Whether an older revision of this round's method made that one."""
+        return record.get("method_revision", FIRST_REVISION) < self.settings._revision
+
 
 class RoundRecord(TypedDict):
     """A finished round, as template.json holds it."""
 
     method: str
+    method_revision: NotRequired[int]
     centring: bool
     mean_warp_mm: float
     """How far the template was from the scans' mean shape when the round began."""
@@ -87,14 +93,20 @@ class TemplateBuilder:
         self._records: list[RoundRecord] = []
 
     def build(
-        self, plan: Sequence[Round], *, scans_fingerprint: str, first_template: Callable[[], Volume]
+        self,
+        plan: Sequence[Round],
+        *,
+        scans_fingerprint: str,
+        first_template: Callable[[], Volume],
+        redo_outdated: bool,
     ) -> list[RoundRecord]:
         """Writes the template, going on from the last round of an earlier run that is still valid."""
         earlier: list[RoundRecord] = read_record(self._folder / RECORD).get("rounds", [])
         recipe = scans_fingerprint
         for number, planned in enumerate(plan, 1):
             recipe = fingerprints.digest_of(recipe, fingerprints.of_settings(planned.settings), planned.centring_step)
-            if earlier and earlier[0]["recipe"] == recipe and self._file(number).is_file():
+            is_valid = bool(earlier) and earlier[0]["recipe"] == recipe and self._file(number).is_file()
+            if is_valid and not (redo_outdated and planned.outdates(earlier[0])):
                 logger.info("Round %d: kept from an earlier run", number)
                 self._records.append(earlier.pop(0))
             else:
@@ -137,6 +149,7 @@ class TemplateBuilder:
         )
         return RoundRecord(
             method=method,
+            method_revision=planned.settings._revision,
             centring=planned.is_centring,
             mean_warp_mm=mean_warp_mm,
             final=final,

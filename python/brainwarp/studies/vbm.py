@@ -29,6 +29,7 @@ from .group_comparison import compare_groups, write_comparison
 from .inference import Correction, Threshold
 from .inputs import fixed_file, study_settings
 from .registrar import Registrar, process_subjects
+from .revisions import warn_of_outdated
 from .running import fingerprints
 from .running.folder import INDEX, Study, conclude, open_study, warn_of_failures
 from .running.pools import DaskClient
@@ -56,6 +57,7 @@ def vbm(
     correction: Correction = "permutation",
     alpha: float = 0.05,
     permutations: int = 2000,
+    redo_outdated: bool = False,
     jobs: int | None = None,
     threads: int | None = None,
     client: DaskClient | str | None = None,
@@ -80,6 +82,7 @@ def vbm(
         correction: "permutation" and "bonferroni" control the family-wise error, and "fdr" the false discovery rate.
         alpha: The threshold of the corrected, two-sided p; at most 0.5.
         permutations: How many the correction "permutation" draws, at least 1 / `alpha`. Their seed is fixed.
+        redo_outdated: Whether results of an older revision of the method are done again, as for `cohort`.
         jobs: The number of local processes, as for `cohort`.
         threads: The threads of each job, as for `cohort`.
         client: A Dask client or a scheduler's address, as for `cohort`.
@@ -92,7 +95,7 @@ def vbm(
         InputError: If the study as a whole cannot run, or the model cannot be fitted to the subjects that are usable.
 
     Warns:
-        UserWarning: If a subject failed.
+        UserWarning: If a subject failed, or results of an older revision of the method were kept.
 
     Example:
         >>> study = bw.vbm("subjects.csv", "vbm", groups=("control", "patient"), covariates=["age"])  # doctest: +SKIP
@@ -115,8 +118,9 @@ def vbm(
     subjects = [with_map_located(subject) for subject in design.subjects]
     with open_study(output, subjects) as (folder, subjects):
         with execution.started(len(subjects), voxels) as workers:
-            mapper = GreyMapper(Registrar.of(folder, template, settings), prior_files, grid, fwhm_mm, recipe)
-            rows = process_subjects(workers, mapper, subjects)
+            registrar = Registrar.of(folder, template, settings, redo_outdated)
+            mapper = GreyMapper(registrar, prior_files, grid, fwhm_mm, recipe)
+            rows, outdated = process_subjects(workers, mapper, subjects)
         study = conclude(folder, f"Scans registered to {template} by {name_of(settings)}", rows)
 
         design = _without_failures(replace(design, subjects=tuple(subjects)), study)
@@ -124,6 +128,7 @@ def vbm(
         source = "Grey matter from a tissue model" if prior_files else "The table's maps"
         steps = f"{source}, taken to {template} by {name_of(settings)}, modulated, and smoothed by {fwhm_mm:g} mm FWHM"
         write_comparison(comparison, study, anatomy.image, preprocessing=steps)
+    warn_of_outdated(outdated, len(rows))
     warn_of_failures(study)
     return study
 

@@ -180,6 +180,7 @@ def finished_work(study):
 
 @pytest.mark.parametrize("kind", ["cohort", "template", "vbm"])
 @pytest.mark.usefixtures("one_worker")
+@pytest.mark.filterwarnings("ignore:An older revision")
 def test_a_finished_study_resumes_in_another_place_and_redoes_nothing(release, kind, tmp_path):
     inputs, output = (shutil.copytree(release / name, tmp_path / name) for name in ("inputs", kind))
     before = finished_work(output)

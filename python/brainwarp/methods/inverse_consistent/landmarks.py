@@ -81,6 +81,7 @@ class Landmarks(Method):
 
     _landmarks: ClassVar[Literal["needed"]] = "needed"
     _need: ClassVar[Need] = "nothing"
+    _revision: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
