@@ -34,6 +34,8 @@ double HalfwayCorrelations(
   return Total(total);
 }
 
+// What cancels between two equal images is subtracted before it is multiplied. A fused multiply-add would otherwise
+// leave a rounding error, which Adam's steps raise to their own length.
 void AddHalfwayForce(const HalfwayForceJob & given)
 {
   const HalfwayForceJob job = given;
@@ -42,7 +44,8 @@ void AddHalfwayForce(const HalfwayForceJob & given)
   {
     const Floats fixed = Read(row.fixed + i);
     const Floats warped = Read(row.warped + i);
-    const Floats residual = Splat(job.difference.fixedScale) * fixed + Splat(job.difference.warpedScale) * warped +
+    const Floats residual = Splat(job.difference.warpedScale) * (warped - fixed) +
+                            Splat(job.difference.warpedScale + job.difference.fixedScale) * fixed +
                             Splat(job.difference.offset);
     const Floats pull = Splat(2 * job.differenceScale) * residual;
     Floats byFixed = pull * Splat(job.difference.fixedScale);
@@ -54,7 +57,10 @@ void AddHalfwayForce(const HalfwayForceJob & given)
       byWarped -= scale * (ofOther * fixed - Read(job.sums[1] + i) * warped - Read(job.sums[2] + i));
       byFixed -= scale * (ofOther * warped - Read(job.sums[3] + i) * fixed - Read(job.sums[4] + i));
     }
-    const Triple force = ScaleAdd(byFixed, Read(job.fixedGradient, i), Scale(byWarped, Read(job.movingGradient, i)));
+    // byFixed fixedGradient + byWarped movingGradient
+    const Triple fixedGradient = Read(job.fixedGradient, i);
+    const Triple bothGradients = Add(fixedGradient, Read(job.movingGradient, i));
+    const Triple force = ScaleAdd(byFixed - byWarped, fixedGradient, Scale(byWarped, bothGradients));
     Write(ScaleAdd(Read(row.weight + i), force, Read(job.force, i)), job.force, i);
   }
 }
