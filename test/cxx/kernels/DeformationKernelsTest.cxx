@@ -8,6 +8,16 @@ namespace
 using namespace itk::brainwarp::kernels;
 using Matrix = vnl_matrix_fixed<double, 3, 3>;
 
+constexpr Elasticity Anisotropic{ { { { 1, 2, 3 }, { 0.5F, 1, 4 }, { 2, 0.3F, 1 } } }, 0.05F };
+
+/** J + 1/J - 2, which goes on as a straight line near a fold. */
+double VolumeTerm(const Matrix & gradient)
+{
+  const double j = vnl_det(gradient + Matrix().set_identity());
+  const double held = std::max<double>(j, SmallestElasticJacobian);
+  return held + 1 / held - 2 + (1 - 1 / (held * held)) * (j - held);
+}
+
 class DeformationKernels : public KernelTest
 {
 protected:
@@ -30,25 +40,26 @@ protected:
 
   double Determinant(int i, const Position & t) { return vnl_det(Gradient(i, t) + Matrix().set_identity()); }
 
+  void ExpectEnergyAndGradient(const Elasticity & elasticity);
+
   Vectors u = RandomVectors(Trilinear::Count, 0.55F);
 };
 
-TEST_P(DeformationKernels, HyperelasticEnergyAndItsGradient)
+void DeformationKernels::ExpectEnergyAndGradient(const Elasticity & elasticity)
 {
-  const Elasticity elasticity{ { { { 1, 2, 3 }, { 0.5F, 1, 4 }, { 2, 0.3F, 1 } } }, 0.05F };
   const auto energy = [&](int first, int last) {
     double sum = 0;
     for (int k = 2 * std::max(first, 0); k < 2 * std::min(last, N); ++k)
     {
       const Position corner{ 1.0 * (k % 2), 1.0 * (k % 2), 1.0 * (k % 2) };
       const Matrix gradient = Gradient(k / 2, corner);
-      const double j = Determinant(k / 2, corner);
-      const double held = std::max<double>(j, SmallestElasticJacobian);
-      sum += elasticity.volume * (held + 1 / held - 2 + (1 - 1 / (held * held)) * (j - held)) / 4;
+      double density = elasticity.volume * VolumeTerm(gradient);
+      density += elasticity.withOpposite ? elasticity.volume * VolumeTerm(-gradient) : 0;
       for (int e = 0; e < 9; ++e)
       {
-        sum += elasticity.stretch[e % 3][e / 3] * std::pow(gradient(e / 3, e % 3), 2) / 4;
+        density += elasticity.stretch[e % 3][e / 3] * std::pow(gradient(e / 3, e % 3), 2);
       }
+      sum += (elasticity.stiffness == nullptr ? 1 : elasticity.stiffness[k / 2]) * density / 4;
     }
     return sum;
   };
@@ -68,6 +79,29 @@ TEST_P(DeformationKernels, HyperelasticEnergyAndItsGradient)
     const double slope = (above - energy(i - 1, i + 1)) * 4096;
     value = kept;
     EXPECT_NEAR(force[k % 3][node] - before[k % 3][node], slope, 5e-3);
+  }
+}
+
+TEST_P(DeformationKernels, HyperelasticEnergyAndItsGradient) { ExpectEnergyAndGradient(Anisotropic); }
+
+TEST_P(DeformationKernels, HyperelasticEnergyOfBothHalvesWithAStiffness)
+{
+  const std::vector<float> stiffness = Random(Padded, 0, 1);
+  Elasticity elasticity = Anisotropic;
+  elasticity.withOpposite = true;
+  elasticity.stiffness = stiffness.data();
+  ExpectEnergyAndGradient(elasticity);
+}
+
+TEST_P(DeformationKernels, AddStepLeavesThePaddingAlone)
+{
+  Vectors step = RandomVectors(Padded, 1);
+  Vectors before = u;
+  AddStep(step.At().data(), u.At(Start).data(), N);
+  for (int k = 0; k < 3 * Padded; ++k)
+  {
+    const int i = k / 3;
+    EXPECT_EQ(u[k % 3][Start + i], before[k % 3][Start + i] + (i < N ? step[k % 3][i] : 0));
   }
 }
 
