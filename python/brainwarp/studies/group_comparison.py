@@ -113,7 +113,7 @@ def write_comparison(comparison: Comparison, study: Study, anatomy: Volume, prep
 
 def _cluster_table(comparison: Comparison) -> tuple[list[str], list[list[object]]]:
     grid = comparison.t.grid
-    header = ["cluster", "more_in", "voxels", f"volume_mm3{grid.dimension}", "peak_t", "peak_p"]
+    header = ["cluster", "more_in", "voxels", f"volume_mm{grid.dimension}", "peak_t", "peak_p"]
     header += [f"{axis}_ras" for axis in "xyz"[: grid.dimension]]
 
     first_group, second_group = comparison.design.groups

@@ -115,7 +115,7 @@ def segment(
     if output_path is not None:
         write_image(labels, output_path)
         rows = [(label, voxels[label], volumes[label]) for label in voxels]
-        write_table(("label", "voxels", f"volume_mm3{grid.dimension}"), rows, volumes_path(output_path))
+        write_table(("label", "voxels", f"volume_mm{grid.dimension}"), rows, volumes_path(output_path))
     if left_out:
         warnings.warn(f"<Segmentation without {', '.join(left_out)}>, whose registration failed.", stacklevel=2)
     return Segmentation(as_image(labels, target.library), volumes, left_out)
