@@ -101,7 +101,7 @@ def test_a_channel_does_not_pull_where_it_shows_nothing(register, detail, truth)
 
 def test_scattered_gaps_do_not_hide_that_a_channel_has_one_contrast(register, detail, truth):
     gaps = np.zeros((SIZE, SIZE), bool)
-    gaps[::3, ::3] = True
+    gaps[::2, ::2] = True
     assert register(with_gap(pulled(detail, truth), gaps), detail).summary["correspondence"]["contrast"][1] == "same"
 
 
