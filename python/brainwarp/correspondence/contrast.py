@@ -18,6 +18,7 @@ _FLUID_QUANTILE = 0.3  # darker voxels are fluid, which is dark in T1 and FLAIR 
 _LEAST_CORRELATION = 0.4  # over the whole brain
 _LEAST_TISSUE_CORRELATION = 0.27  # over grey and white matter alone
 _FEWEST_SAMPLES = 30
+_BINS = 24
 
 _TISSUE_LEVEL = 0.15  # of the bright level; the ratio of fainter voxels is mostly noise
 _SHADING_SIGMA = 1 / 6  # of the radius; wider than a gyrus, and narrower than a bias field
@@ -40,7 +41,7 @@ def with_contrast_compared(
     deep_in_moving = warp_volume(deep_region(moving, moving_grid), warp, grid, labels=True)
     deep_in_both = deep_region(fixed, grid).values & deep_in_moving.values
 
-    verdicts, fixed_channels = [], []
+    verdicts, unexplained, fixed_channels = [], [], []
     for number, (fixed_channel, moving_channel) in enumerate(zip(fixed.channels, moving.channels, strict=True)):
         fixed_level = resampled_with_gaps(fixed_channel, grid)
         moving_level = warp_volume(resampled_with_gaps(moving_channel, moving_grid), warp, grid)
@@ -51,9 +52,10 @@ def with_contrast_compared(
             shading = aligned.shading(fixed.radius_mm).extended(fixed_channel.grid)
             fixed_channel = Volume(fixed_channel.values * shading.values, fixed_channel.grid)
         verdicts.append(same)
+        unexplained.append(aligned.unexplained())
         fixed_channels.append(fixed_channel)
     scaled = fixed.changed(image=fixed_channels[0], further_channels=tuple(fixed_channels[1:]))
-    return replace(images, fixed=scaled, same_contrast=tuple(verdicts))
+    return replace(images, fixed=scaled, same_contrast=tuple(verdicts), unexplained=unexplained[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,13 @@ class AlignedValues:
             and _correlation(fixed[tissue], moving[tissue]) > _LEAST_TISSUE_CORRELATION
         )
 
+    def unexplained(self) -> float:
+        """The share of one image's variance that no function of the other's intensity explains; the mean of both."""
+        fixed, moving = self.fixed.values[self.shared], self.moving.values[self.shared]
+        if len(fixed) < _FEWEST_SAMPLES * _BINS or min(fixed.std(), moving.std()) == 0:
+            return 1
+        return (_variance_left(fixed, given=moving) + _variance_left(moving, given=fixed)) / 2
+
     def shading(self, radius_mm: float) -> Volume:
         """The smooth factor from fixed to moving intensities: the ratio of their local means, over shared tissue."""
         tissue = self.shared & (self.fixed.values > _TISSUE_LEVEL) & (self.moving.values > _TISSUE_LEVEL)
@@ -94,3 +103,9 @@ def _correlation(fixed: Array, moving: Array) -> float:
     if len(fixed) < 3 or min(fixed.std(), moving.std()) == 0:
         return 0
     return float(np.corrcoef(fixed, moving)[0, 1])
+
+
+def _variance_left(values: Array, given: Array) -> float:
+    """One minus the correlation ratio, over bins that are equally full."""
+    bins = np.array_split(values[np.argsort(given, kind="stable")], _BINS)
+    return float(np.mean([part.var() for part in bins]) / values.var())

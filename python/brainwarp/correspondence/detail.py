@@ -4,6 +4,8 @@ A sharp brain scan has about the same contrast in every octave of scale, whateve
 finer octave is the weaker, and the ratio of the two tells the blur.
 """
 
+import math
+
 import numpy as np
 
 from .._support.geometry import Array
@@ -12,14 +14,14 @@ from .shapes import deep_region
 
 # As shares of the radius.
 _OCTAVE_SIGMAS = (1 / 35, 2 / 35, 4 / 35)  # 2, 4 and 8 mm in a human brain, which is above the scale of noise
-_SHARP_SIGMA = 2.7 / 70  # an average of many brains is this blurred, and still has gyri to match
+_GYRI_SIGMA = 2.7 / 70  # an average of many brains is this blurred, and still has gyri to match
 _TRIED_SIGMAS = np.linspace(0, 12 / 70, 49)
 
 _FEWEST_SAMPLES = 200
 
 
 def blur_sigma_mm(image: PreparedImage) -> float:
-    """The σ of the Gaussian that would make a sharp scan as blurred as this one. It is 0 for anatomical scans."""
+    """The σ of the Gaussian that would make a sharp scan as blurred as this one. It is near 0 for anatomical scans."""
     radius_mm = image.radius_mm
     grid = image.box(margin_mm=0).coarsened(_OCTAVE_SIGMAS[0] * radius_mm * 1.5)
     deep = deep_region(image, grid).values  # the outline is sharp even in a blurred image, if it was stripped
@@ -31,8 +33,17 @@ def blur_sigma_mm(image: PreparedImage) -> float:
     expected = _octave_variance(*_OCTAVE_SIGMAS[:2], _TRIED_SIGMAS) / _octave_variance(
         *_OCTAVE_SIGMAS[1:], _TRIED_SIGMAS
     )
-    sigma = np.interp(ratio, expected[::-1], _TRIED_SIGMAS[::-1])
-    return float(radius_mm * np.sqrt(max(sigma**2 - _SHARP_SIGMA**2, 0)))
+    return float(radius_mm * np.interp(ratio, expected[::-1], _TRIED_SIGMAS[::-1]))
+
+
+def lacks_gyri(sigma_mm: float, radius_mm: float) -> bool:
+    return sigma_mm > _GYRI_SIGMA * radius_mm
+
+
+def blur_to_match_mm(own_mm: float, other_mm: float, radius_mm: float) -> float:
+    """The σ that takes an image from its own blur to the other's. Gaussians add in their squares."""
+    still_sharp_mm = max(own_mm, _GYRI_SIGMA * radius_mm)
+    return math.sqrt(max(0, other_mm**2 - still_sharp_mm**2))
 
 
 def _octave_variance(narrow: float, wide: float, blur: Array) -> Array:

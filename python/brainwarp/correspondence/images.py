@@ -15,13 +15,14 @@ from .symmetric_warp import Channel, Stage, SymmetricWarp
 # As shares of the radius.
 _SAMPLED_RIM = 0.05  # about the foreground, so that the outline acts
 _MARGIN = {2: 0.25, 3: 0.08}  # by dimension; the least room for a field to fall to zero
+_MARGIN_OVER_SKULL = 0.3  # so that a skull that is not matched follows its brain
 
 # Where a skull is in view, an image counts in full up to the first distance from its brain, and not beyond the second.
 _RIM_BESIDE_HEAD = (0.02, 0.05)  # narrow, as a stripped brain's background would be matched to the other's skull
 _RIM_OF_TWO_HEADS = (0.04, 0.08)
-_SCALP_REACH = (0.25, 0.35)
+_SCALP_REACH = (0.35, 0.5)
 
-_SCALP_WEIGHT = 0.3  # on each side. One scalp then follows the other, but cannot pull on the brain
+_SCALP_WEIGHT = 0.4  # on each side. One scalp then follows the other, but cannot pull on the brain
 _LESION_SMOOTHNESS = 10  # times that of tissue
 
 Skulls = Literal["neither", "one", "both"]
@@ -40,9 +41,14 @@ class Correspondence:
     skulls: Skulls = "neither"
     """How many of the images show more than their brain."""
     same_contrast: tuple[bool, ...] = ()
-    """For each channel, once decided. If so, the fixed image has been scaled to the moving one's intensities, place by place."""
+    """For each channel, once decided. If so, one image has been scaled to the other, place by place."""
+    unexplained: float = 1
+    """After a coarse warp, the share of one image's variance that the other does not explain, in any contrast."""
     resolution_mm: float = 0
-    """The σ of the blur that the two now share, in the fixed space. It is 0 for sharp scans."""
+    """The σ of the more blurred image's blur, in the fixed space: under 1 for anatomical scans, about 2 for an average
+    of many, and 5 for a smooth PET."""
+    detail_gap_mm: float = 0
+    """The σ by which that image is more blurred than the other."""
 
     def swapped(self) -> "Correspondence":
         return replace(
@@ -52,7 +58,13 @@ class Correspondence:
             moving=self.fixed,
             affine=np.linalg.inv(self.affine),
             resolution_mm=self.resolution_mm * zoom_of(self.affine),
+            detail_gap_mm=self.detail_gap_mm * zoom_of(self.affine),
         )
+
+    def voxel_mm(self, coarseness: float = 1) -> float:
+        """The mean spacing of the coarser image, in the fixed space. Very fine images count as coarser."""
+        moving_mm = self.moving.spacing_limited(coarseness) / zoom_of(self.affine)
+        return max(self.fixed.spacing_limited(coarseness), moving_mm)
 
     def fixed_region(self, grid: Grid) -> Volume:
         """Where a method that samples the fixed image should do so."""
@@ -85,12 +97,13 @@ class Correspondence:
                 self.fixed.channels, self.moving.channels, self.pair.channel_weights, same_contrast, strict=True
             )
         ]
+        margin = _MARGIN_OVER_SKULL if self.skulls == "one" else _MARGIN[self.pair.dimension]
         return SymmetricWarp(
             channels=channels,
             affine=self.affine,
             schedule=schedule,
             spacing_mm=spacing_mm,
-            margin_mm=_MARGIN[self.pair.dimension] * self.fixed.radius_mm,
+            margin_mm=margin * self.fixed.radius_mm,
             smoothness=smoothness,
             fixed_weight=self._weight(self.fixed),
             moving_weight=self._weight(self.moving),

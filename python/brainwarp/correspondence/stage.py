@@ -18,7 +18,7 @@ from .brain import Brain, brain_in_human_head, brain_like
 from .choices import Choices, Need
 from .contrast import with_contrast_compared
 from .decisions import announce, undecided
-from .detail import blur_sigma_mm, blurred
+from .detail import blur_sigma_mm, blur_to_match_mm, blurred, lacks_gyri
 from .field_of_view import within_view
 from .images import Correspondence, Skulls
 from .lesions import described, excluding, find_lesions
@@ -72,7 +72,7 @@ class _Steps:
         self._monitor.advance(0.8)
 
         trial = trial_warp(images)
-        if may_move_affine and images.resolution_mm == 0:
+        if may_move_affine and _trial_is_reliable(images):
             images = replace(images, affine=affine_part(trial, images))
         return with_contrast_compared(images, trial, self._choices.contrast)
 
@@ -116,9 +116,8 @@ class _Steps:
         zoom = zoom_of(images.affine)
         fixed_mm, moving_mm = in_parallel(lambda: blur_sigma_mm(images.fixed), lambda: blur_sigma_mm(images.moving))
         if self._choices.blur_mm is None:
-            # Gaussians add in their squares.
-            excess = (moving_mm / zoom) ** 2 - fixed_mm**2
-            fixed_blur_mm, moving_blur_mm = math.sqrt(max(0, excess)), zoom * math.sqrt(max(0, -excess))
+            fixed_blur_mm = blur_to_match_mm(fixed_mm, moving_mm / zoom, images.fixed.radius_mm)
+            moving_blur_mm = blur_to_match_mm(moving_mm, fixed_mm * zoom, images.moving.radius_mm)
         else:
             fixed_blur_mm, moving_blur_mm = self._choices.blur_mm
         self._fixed["blur_mm"], self._moving["blur_mm"] = fixed_blur_mm, moving_blur_mm
@@ -126,7 +125,8 @@ class _Steps:
             images,
             fixed=blurred(images.fixed, fixed_blur_mm),
             moving=blurred(images.moving, moving_blur_mm),
-            resolution_mm=float(min(np.hypot(fixed_mm, fixed_blur_mm), np.hypot(moving_mm, moving_blur_mm) / zoom)),
+            resolution_mm=max(fixed_mm, moving_mm / zoom),
+            detail_gap_mm=math.sqrt(abs(fixed_mm**2 - (moving_mm / zoom) ** 2)),
         )
 
     def _without_lesions(self, images: Correspondence) -> Correspondence:
@@ -135,6 +135,11 @@ class _Steps:
             in_fixed, in_moving = find_lesions(images.fixed, images.moving, images.affine, self._template_to_fixed)
         self._fixed["lesions"], self._moving["lesions"] = described(in_fixed), described(in_moving)
         return replace(images, fixed=excluding(images.fixed, in_fixed), moving=excluding(images.moving, in_moving))
+
+
+def _trial_is_reliable(images: Correspondence) -> bool:
+    """Beside one skull the coarse trial cannot see the outline, and without gyri it sees little else."""
+    return images.skulls != "one" and not lacks_gyri(images.resolution_mm, images.fixed.radius_mm)
 
 
 def _within(image: PreparedImage, brain: Brain | None) -> PreparedImage:

@@ -133,7 +133,7 @@ def test_progress_reaches_a_function_whose_exception_stops_the_run(planar):
 
     with pytest.raises(KeyboardInterrupt):
         bw.register(*planar[:2], progress=interrupt)
-    assert list(dict.fromkeys(seen)) == ["read", "pose", "affine", "warp"]
+    assert list(dict.fromkeys(seen)) == ["read", "pose", "affine", "correspondence", "warp"]
 
 
 @pytest.mark.parametrize(
