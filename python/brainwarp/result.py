@@ -10,13 +10,13 @@ import SimpleITK as sitk
 from ._support.errors import InputError, cause_of
 from ._support.geometry import Array, Grid, Volume
 from ._support.summary import Grade, InputDescription, Summary
+from .correspondence.images import Correspondence
 from .io import nibabel_images, transforms
 from .io.images import ImageLike, ImageObject, as_image, read_image
 from .io.paths import PathName
 from .io.staging import check_writable, committed, staged_folder
 from .io.transforms import itk as itk_transforms
 from .io.transforms.steps import Spaces
-from .preparation.pair import Pair
 from .transform.maps import Maps
 from .transform.points import Points, PointsLike
 from .transform.resampling import Interpolation, Sampling, warp_volume
@@ -42,7 +42,7 @@ def _grid_of(description: InputDescription) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class _Images:
-    """What the warped image and the report are made from."""
+    """What the warped image and the report are made from. A foreground is the brain, where that was found."""
 
     fixed: Volume
     foreground: Volume
@@ -76,13 +76,13 @@ class Result:
         self._certainty: Volume | None = None
 
     @classmethod
-    def _of_run(cls, maps: Maps, summary: Summary, pair: Pair, moving_as_given: Volume) -> "Result":
+    def _of_run(cls, maps: Maps, summary: Summary, matched: Correspondence, moving_as_given: Volume) -> "Result":
         as_stored = json.loads(json.dumps(summary, default=float))  # so that it equals that of a loaded result
         images = _Images(
-            fixed=pair.fixed.image,
-            foreground=pair.fixed.foreground,
-            moving=pair.moving.image,
-            moving_foreground=pair.moving.foreground,
+            fixed=matched.pair.fixed.image,
+            foreground=matched.fixed.foreground,
+            moving=matched.pair.moving.image,
+            moving_foreground=matched.moving.foreground,
             moving_as_given=moving_as_given,
         )
         result = cls(maps.forward, maps.inverse, as_stored, images)
@@ -191,14 +191,20 @@ class Result:
             self._write_views(self._views, stage, thumbnail)
 
     def _write_views(self, images: _Images, stage: Path, thumbnail: str | None) -> None:
-        from .report import figures, pair
+        from .report import figures, pair, places
 
         warped = warp_volume(images.moving_as_given, self.transform, self._fixed_grid)
         nibabel_images.write(warped, stage / WARPED)
         pictures = figures.draw(
             self.transform, images.fixed, images.foreground, images.moving, images.moving_foreground
         )
-        (stage / REPORT).write_text(pair.render(self.summary, pictures), "utf-8", "replace")
+        misfits = self.summary["verdict"]["evidence"].get("misfits", [])
+        marked = places.misfit_pictures(misfits, self.transform, images.fixed, images.foreground, images.moving)
+        if decisions := self.summary.get("correspondence"):
+            marked += places.lesion_pictures(decisions["fixed"]["lesions"], "fixed", images.fixed, images.foreground)
+            in_moving = decisions["moving"]["lesions"]
+            marked += places.lesion_pictures(in_moving, "moving", images.moving, images.moving_foreground)
+        (stage / REPORT).write_text(pair.render(self.summary, marked + pictures), "utf-8", "replace")
         if thumbnail is not None:
             (stage / thumbnail).write_bytes(figures.thumbnail(pictures))
 

@@ -40,6 +40,13 @@ def zoom_of(affine: Array) -> float:
     return float(abs(np.linalg.det(affine)) ** (1 / dimension))
 
 
+def place_in_words(point: ArrayLike, precision_mm: float) -> str:
+    """As "LPS (12, -3, 40)". A precision under a millimetre, as in a mouse, gives decimals."""
+    decimals = max(-int(np.floor(np.log10(precision_mm))), 0)
+    rounded = np.round(np.asarray(point, float), decimals) + 0.0  # the sum turns -0 into 0
+    return f"LPS ({', '.join(f'{coordinate:g}' for coordinate in rounded)})"
+
+
 def fitted_affine(points: Array, mapped: Array) -> Array:
     """The affine map that takes `points` nearest to `mapped`, by least squares.
 

@@ -12,8 +12,35 @@ class Verdict(TypedDict):
     evidence: "VerdictEvidence"
 
 
+class Misfit(TypedDict):
+    """A region that the map leaves out of place."""
+
+    centre_lps: list[float]
+    """In the fixed space."""
+    offset_mm: float
+    """An estimate, which tends to fall short of the true error."""
+
+
+class PoseEvidence(TypedDict):
+    """The agreement of the two brains' coarse edges."""
+
+    here: float
+    """Under the map or under its affine part, whichever is worse."""
+    near: float
+    """The best after a small shift or turn of that affine part."""
+    far: float
+    """The best after a quarter or a half turn."""
+
+
+class MirrorEvidence(TypedDict):
+    """The agreement of the two brains' edges under the best affine map of each handedness."""
+
+    as_given: float
+    swapped: float
+
+
 class VerdictEvidence(TypedDict):
-    """`evaluation.verdict.Evidence` has the meanings."""
+    """`evaluation.evidence.Evidence` has the meanings."""
 
     overlap: float
     zooms: list[float]
@@ -24,6 +51,10 @@ class VerdictEvidence(TypedDict):
     folded: float
     volume_range: list[float]
     runner_up: float | None
+    # Results of earlier releases lack the rest.
+    poses: NotRequired[PoseEvidence | None]
+    sides: NotRequired[MirrorEvidence | None]
+    misfits: NotRequired[list[Misfit]]
 
 
 class InputDescription(TypedDict):
@@ -44,10 +75,12 @@ class ChannelDescription(TypedDict):
 
 
 class Scores(TypedDict):
+    """Over the fixed image's brain, or over its foreground if no brain was looked for."""
+
     correlation_before: float | None
     correlation_after: float | None
     overlap: float
-    """The share of the fixed foreground that lands in the moving image."""
+    """The share of it that lands in the moving image."""
 
 
 class JacobianStatistics(TypedDict):
@@ -59,6 +92,8 @@ class JacobianStatistics(TypedDict):
     folded_percent: float
     lower_bound: float | None
     """Holds everywhere, between the field's nodes too."""
+    inverse_lower_bound: NotRequired[float | None]
+    """The same for the inverse map."""
 
 
 class Distances(TypedDict):

@@ -23,9 +23,11 @@ class EdgeAgreement:
     It is taken deep in both foregrounds, because the outlines of two heads agree in almost any pose.
     """
 
-    def __init__(self, fixed: PreparedImage, moving: PreparedImage, zoom: float) -> None:
+    def __init__(
+        self, fixed: PreparedImage, moving: PreparedImage, zoom: float, voxels_per_radius: int | None = None
+    ) -> None:
         """`zoom` is the factor by which the maps to be judged scale lengths, so that both images are blurred alike."""
-        spacing_mm = fixed.radius_mm / _VOXELS_PER_RADIUS[fixed.image.grid.dimension]
+        spacing_mm = fixed.radius_mm / (voxels_per_radius or _VOXELS_PER_RADIUS[fixed.image.grid.dimension])
         self._fixed = fixed.level(spacing_mm)
         self._moving = moving.level(zoom * spacing_mm)
         self._fixed_deep, self._moving_deep = in_parallel(

@@ -4,10 +4,10 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from .._support.geometry import Array, Grid
+from .._support.geometry import Array, Grid, Volume
 from .._support.summary import Distances, InverseErrors, JacobianStatistics, Scores
 from ..preparation.image import PreparedImage
-from ..transform.landmark_pairs import LandmarkPairs
+from ..preparation.pair import Pair
 from ..transform.maps import Maps
 from ..transform.transform import jacobian_determinants
 
@@ -25,14 +25,19 @@ class Measurements(TypedDict):
     inverse_error_mm: InverseErrors
 
 
-def measure(fixed: PreparedImage, moving: PreparedImage, maps: Maps, marks: LandmarkPairs | None) -> Measurements:
-    """Scores what a method found. The landmark error is there only if there are landmarks."""
+def measure(pair: Pair, brain: Volume, maps: Maps) -> Measurements:
+    """Scores what a method found. The landmark error is there only if there are landmarks.
+
+    The images are compared within the fixed one's `brain`, as that is what was matched. The maps must be sound over
+    its whole foreground, and are measured there.
+    """
+    fixed, moving, marks = pair.fixed, pair.moving, pair.landmarks
     fixed_grid = fixed.image.grid
-    region = fixed.sampling_region(fixed.foreground.grid, 0)
-    points = _nearest_voxel_centres(region.points(_SAMPLE_POINTS), fixed_grid)
+    points = _sample_points(fixed)
+    brain_points = _sample_points(fixed.changed(foreground=brain))
     mapped = maps.forward(points)
     measurements = Measurements(
-        scores=_similarity(fixed, moving, points, mapped),
+        scores=_similarity(fixed, moving, brain_points, maps.forward(brain_points)),
         jacobian=_jacobian_statistics(maps, points, step_mm=float(fixed_grid.spacing.min())),
         inverse_error_mm=_inverse_errors(maps, points, mapped, moving.image.grid),
     )
@@ -45,6 +50,11 @@ def distances_between(points: Array, partners: Array) -> Distances:
     """The mean and the greatest distance from a point to its partner."""
     distances = np.linalg.norm(points - partners, axis=1)
     return Distances(mean=float(distances.mean()), max=float(distances.max()))
+
+
+def _sample_points(image: PreparedImage) -> Array:
+    region = image.sampling_region(image.foreground.grid, 0)
+    return _nearest_voxel_centres(region.points(_SAMPLE_POINTS), image.image.grid)
 
 
 def _nearest_voxel_centres(points: Array, grid: Grid) -> Array:
@@ -82,6 +92,7 @@ def _jacobian_statistics(maps: Maps, points: Array, step_mm: float) -> JacobianS
         sd_log=float(logarithms.std()),
         folded_percent=float(100 * np.mean(determinants <= 0)),
         lower_bound=maps.jacobian_bound,
+        inverse_lower_bound=maps.inverse_jacobian_bound,
     )
 
 

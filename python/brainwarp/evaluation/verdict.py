@@ -1,109 +1,15 @@
-"""Whether a registration worked, from evidence that no method optimises.
-
-`gather_evidence` measures the `Evidence`, and `judge` puts it to each of the `CHECKS`. A new check is one more
-function in that list. A new measurement is a field of `Evidence`, and of the summary's `VerdictEvidence`.
-"""
+"""Whether a registration worked. `judge` puts the `Evidence` to each of the `CHECKS`, which a new check joins."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import cast
 
-import numpy as np
-
-from .._support.geometry import Array, apply_affine, fitted_affine, homogeneous
+from .._support.geometry import place_in_words
 from .._support.summary import Grade, Verdict, VerdictEvidence
-from .._support.threads import in_parallel
-from ..preparation.image import PreparedImage
-from ..transform.transform import Transform, jacobian_determinants
-from .edges import EdgeAgreement
+from .evidence import Evidence
 
 GRADES: tuple[Grade, ...] = ("good", "doubtful", "failed")
 """From the best to the worst."""
-
-_SAMPLE_POINTS = 5000  # of each foreground; a share of them is then good to about 1 %
-_JACOBIAN_STEPS_PER_RADIUS = 70  # the central differences then span about a millimetre each way, in a human head
-_SHIFTS_PER_RADIUS = 8  # the trial shift is the foreground's radius over this
-_SAME_UNITS_RATIO = 3  # heads that differ in size by more than this are taken to be in different units
-_VOLUME_QUANTILES = (0.01, 0.99)  # a few extreme points are no fault
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What the checks look at. The edge agreements are None where the images leave too little to tell."""
-
-    overlap: float
-    """The share of one foreground that lands in the other, for the one that has more."""
-    zooms: list[float]
-    """Of the affine map that fits the whole one best. For images in different units, over the ratio of their sizes."""
-    mirrored: bool
-    """Whether that affine map changes handedness."""
-    edges: float | None
-    """The `EdgeAgreement` under the whole map."""
-    affine_edges: float | None
-    """Under that affine map. A warp can make any two brains' edges agree, and an affine map cannot."""
-    shifted_edges: float | None
-    """The best after a shift of that affine map, by an eighth of the radius along an axis."""
-    folded: float
-    """The share of the fixed foreground where the Jacobian determinant has not the sign of the affine map's."""
-    volume_range: list[float]
-    """The 1st and 99th percentiles of the Jacobian determinant, over the affine map's."""
-    runner_up: float | None
-    """The merit of the best pose that is far from the winner, as a share of the winner's. None without a search."""
-
-
-def gather_evidence(
-    fixed: PreparedImage, moving: PreparedImage, transform: Transform, runner_up: float | None
-) -> Evidence:
-    """Measures a map from fixed to moving points."""
-    fixed_points = fixed.foreground.points(_SAMPLE_POINTS)
-    mapped_points = transform(fixed_points)
-    affine = fitted_affine(fixed_points, mapped_points)
-    determinant = float(np.linalg.det(affine)) or 1e-30  # it is divided by
-    size_ratio = moving.radius_mm / fixed.radius_mm
-
-    returned_points = apply_affine(np.linalg.pinv(affine), moving.foreground.points(_SAMPLE_POINTS))
-    fixed_in_moving = moving.foreground.at(mapped_points, order=0).mean()
-    moving_in_fixed = fixed.foreground.at(returned_points, order=0).mean()
-
-    zooms = np.linalg.svd(affine[:-1, :-1], compute_uv=False)
-    if not 1 / _SAME_UNITS_RATIO < size_ratio < _SAME_UNITS_RATIO:
-        zooms = zooms / size_ratio
-
-    step_mm = fixed.radius_mm / _JACOBIAN_STEPS_PER_RADIUS
-    volume_changes = jacobian_determinants(transform, fixed_points, step_mm) / determinant
-
-    # The zoom sets the spacing at which the moving image is looked at, so a wild map's must be bounded.
-    mean_zoom = abs(determinant) ** (1 / transform.dimension)
-    bounded_zoom = float(np.clip(mean_zoom, size_ratio / _SAME_UNITS_RATIO, _SAME_UNITS_RATIO * size_ratio))
-    agreement = EdgeAgreement(fixed, moving, bounded_zoom)
-    affine_edges, shifted_edges = _edges_about(affine, agreement, shift_mm=fixed.radius_mm / _SHIFTS_PER_RADIUS)
-
-    return Evidence(
-        overlap=float(max(fixed_in_moving, moving_in_fixed)),
-        zooms=zooms.tolist(),
-        mirrored=determinant < 0,
-        edges=agreement(transform),
-        affine_edges=affine_edges,
-        shifted_edges=shifted_edges,
-        folded=float(np.mean(volume_changes <= 0)),
-        volume_range=np.quantile(volume_changes, _VOLUME_QUANTILES).tolist(),
-        runner_up=runner_up,
-    )
-
-
-def _edges_about(affine: Array, agreement: EdgeAgreement, shift_mm: float) -> tuple[float | None, float | None]:
-    """The agreement under the affine map, and the best of those after a shift either way along each axis."""
-    dimension = len(affine) - 1
-    axes = np.eye(dimension)
-    shifts = shift_mm * np.vstack([np.zeros(dimension), axes, -axes])
-
-    def agreements(some_shifts: Array) -> list[float | None]:
-        return [agreement(Transform([affine @ homogeneous(axes, shift)])) for shift in some_shifts]
-
-    half = len(shifts) // 2
-    first, second = in_parallel(lambda: agreements(shifts[:half]), lambda: agreements(shifts[half:]))
-    unshifted, *shifted = first + second
-    return unshifted, max((value for value in shifted if value is not None), default=None)
 
 
 @dataclass(frozen=True)
@@ -129,6 +35,23 @@ def check_overlap(evidence: Evidence) -> Finding | None:
     return None
 
 
+# Of the brains' coarse edges. The best of the wrong poses, and of blotches in a brain's outline, give under 0.1.
+_LEAST_COARSE_EDGES = 0.13
+_MOST_GAIN_NEARBY = 1.15  # unlike brains have a broad optimum
+_LEAST_LEAD_OVER_TURNS = 1.5  # a mouse's brain looks much the same when rolled about its long axis
+
+
+def _pose_beats_its_rivals(evidence: Evidence) -> bool:
+    """This bears out a pose between scans that have little detail in common, such as a CT and a T1."""
+    poses = evidence.poses
+    return (
+        poses is not None
+        and poses["here"] > _LEAST_COARSE_EDGES
+        and poses["near"] < _MOST_GAIN_NEARBY * poses["here"]
+        and poses["here"] > _LEAST_LEAD_OVER_TURNS * poses["far"]
+    )
+
+
 # Two people aligned by an affine map give 0.3 to 0.5, and a wrong pose under 0.1.
 _DOUBTFUL_EDGES = 0.2
 _FAILED_EDGES = 0.12
@@ -137,7 +60,7 @@ _CONCLUSIVE_EDGES = 0.85  # a warp brings a brain in a wrong pose to about 0.5, 
 
 def check_edges(evidence: Evidence) -> Finding | None:
     """The inner edges should agree, and not only through the warp."""
-    if evidence.edges is None or evidence.affine_edges is None:
+    if evidence.edges is None or evidence.affine_edges is None or _pose_beats_its_rivals(evidence):
         return None
     worse = min(evidence.edges, evidence.affine_edges)
     if worse < _DOUBTFUL_EDGES and evidence.edges < _CONCLUSIVE_EDGES:
@@ -159,6 +82,8 @@ def check_position(evidence: Evidence) -> Finding | None:
         return None
     if check_edges(evidence) is not None:
         return None
+    if evidence.affine_edges < _DOUBTFUL_EDGES and _pose_beats_its_rivals(evidence):
+        return None  # so weak an agreement of the fine edges has its peak by chance
     if evidence.shifted_edges > _DOUBTFUL_GAIN_BY_SHIFT * max(evidence.edges, evidence.affine_edges):
         return Finding("doubtful", "The edges agree better after a shift, so the position is probably off.")
     return None
@@ -194,7 +119,7 @@ _DOUBTFUL_RUNNER_UP = 0.92
 
 def check_runner_up(evidence: Evidence) -> Finding | None:
     """The pose search should have had a clear winner."""
-    if evidence.runner_up is None or _edges_confirm_the_pose(evidence):
+    if evidence.runner_up is None or _edges_confirm_the_pose(evidence) or _pose_beats_its_rivals(evidence):
         return None
     if evidence.runner_up > _DOUBTFUL_RUNNER_UP:
         return Finding("doubtful", "Another pose fitted almost as well.")
@@ -206,6 +131,35 @@ def check_handedness(evidence: Evidence) -> Finding | None:
     if evidence.mirrored:
         return Finding("doubtful", "It swaps left and right.")
     return None
+
+
+_DOUBTFUL_GAIN_BY_MIRROR = 1.25
+_LEAST_MIRROR_LEAD = 0.08  # weak agreements differ by that factor by chance
+
+
+def check_sides(evidence: Evidence) -> Finding | None:
+    """Two scans of one person should not agree better as mirror images."""
+    # The mirror image of a brain that is upside down is the right way up, and fits better for that alone.
+    if evidence.sides is None or evidence.mirrored or check_edges(evidence) is not None:
+        return None
+    as_given, swapped = evidence.sides["as_given"], evidence.sides["swapped"]
+    if swapped > max(_DOUBTFUL_GAIN_BY_MIRROR * as_given, as_given + _LEAST_MIRROR_LEAD):
+        return Finding(
+            "doubtful",
+            f"The brains agree better as mirror images ({swapped:.2f} against {as_given:.2f}), "
+            "so one header probably swaps left and right.",
+        )
+    return None
+
+
+def check_parts(evidence: Evidence) -> Finding | None:
+    """No region should fit clearly better somewhere else."""
+    if not evidence.misfits:
+        return None
+    worst, *others = evidence.misfits
+    place = place_in_words(worst["centre_lps"], precision_mm=worst["offset_mm"])
+    reason = f"The region about {place} of the fixed image is off by {worst['offset_mm']:.2g} mm or more"
+    return Finding("doubtful", f"{reason}, and the report marks {len(others)} more." if others else f"{reason}.")
 
 
 _DOUBTFUL_FOLDED = 0.005
@@ -241,6 +195,8 @@ CHECKS: tuple[Callable[[Evidence], Finding | None], ...] = (
     check_zooms,
     check_runner_up,
     check_handedness,
+    check_sides,
+    check_parts,
     check_folding,
     check_volume_change,
 )
@@ -252,12 +208,13 @@ def judge(evidence: Evidence, by_intensity: bool = True) -> Verdict:
 
     Args:
         evidence: From `gather_evidence`.
-        by_intensity: False for a map that landmarks alone define. Its edges can then make it doubtful, but not failed.
+        by_intensity: False for a map that landmarks alone define. Its edges can then make it doubtful, but not failed,
+            and it need not fit each part.
     """
     findings = []
     for check in CHECKS:
         finding = check(evidence)
-        if finding is None:
+        if finding is None or (check is check_parts and not by_intensity):
             continue
         if check is check_edges and not by_intensity:
             finding = replace(finding, grade="doubtful")

@@ -54,4 +54,5 @@ def including(initial: Transform | None, maps: Maps) -> Maps:
         forward=chained(maps.forward, initial),
         inverse=chained(initial.inverted(), maps.inverse),
         jacobian_bound=None,
+        inverse_jacobian_bound=None,
     )

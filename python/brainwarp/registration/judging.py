@@ -1,9 +1,15 @@
 """The last stage: the scores and the verdict, in the summary with all that the other stages reported."""
 
+from dataclasses import replace
+
 from .. import __version__
+from .._support.geometry import fitted_affine
 from .._support.monitor import Monitor, logger
 from .._support.summary import InputDescription, Summary
+from ..correspondence.images import Correspondence
+from ..correspondence.stage import find_correspondence
 from ..evaluation import scores, verdict
+from ..evaluation.evidence import gather_evidence
 from ..io.image_file import LoadedImage
 from ..methods.base import Method
 from ..methods.catalogue import describe, name_of
@@ -13,11 +19,24 @@ from ..result import FORMAT_VERSION
 from ..transform.maps import Maps
 from .inputs import Inputs
 
+_AFFINE_POINTS = 5000
 
-def judge(inputs: Inputs, pair: Pair, maps: Maps, method: Method, monitor: Monitor) -> Summary:
+
+def as_given(images: Correspondence, pair: Pair, maps: Maps, method: Method, monitor: Monitor) -> Correspondence:
+    """The correspondence of the user's own two images. After a non-linear `initial`, the method had a warped copy."""
+    if images.pair.moving is pair.moving:
+        return images
     with monitor.stage("score"):
-        measured = scores.measure(pair.fixed, pair.moving, maps, pair.landmarks)
-        evidence = verdict.gather_evidence(pair.fixed, pair.moving, maps.forward, monitor.runner_up)
+        points = images.fixed.foreground.points(_AFFINE_POINTS)
+        affine = fitted_affine(points, maps.forward(points))
+        return find_correspondence(replace(pair, initial=affine), affine, method, method._need, Monitor())
+
+
+def judge(inputs: Inputs, images: Correspondence, maps: Maps, method: Method, monitor: Monitor) -> Summary:
+    pair = images.pair
+    with monitor.stage("score"):
+        measured = scores.measure(pair, images.fixed.foreground, maps)
+        evidence = gather_evidence(images, maps.forward, monitor.runner_up)
     judgement = verdict.judge(evidence, by_intensity=method._landmarks != "needed")
     logger.info("verdict: %s", " ".join([f"{judgement['grade']}.", *judgement["reasons"]]))
 

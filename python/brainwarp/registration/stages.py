@@ -7,7 +7,7 @@ from ..preparation.initial import including, starting_from
 from ..result import Result
 from .channels import Images
 from .inputs import Aids, prepare_pair, read_inputs
-from .judging import judge
+from .judging import as_given, judge
 
 
 def run_stages(fixed: Images, moving: Images, method: Method, aids: Aids, monitor: Monitor) -> Result:
@@ -26,6 +26,7 @@ def run_stages(fixed: Images, moving: Images, method: Method, aids: Aids, monito
     # Method (methods/): the map and its inverse.
     maps = including(inputs.initial, method._fit(images, monitor))
 
-    # Judge (evaluation/): the scores, and a verdict from evidence that no method optimises.
-    summary = judge(inputs, pair, maps, method, monitor)
-    return Result._of_run(maps, summary, pair, inputs.moving.volume)
+    # Judge (evaluation/): the scores, and a verdict on the whole and on each part.
+    images = as_given(images, pair, maps, method, monitor)
+    summary = judge(inputs, images, maps, method, monitor)
+    return Result._of_run(maps, summary, images, inputs.moving.volume)

@@ -71,11 +71,16 @@ def _before_picture(planes: list[Array], fixed_points: Array, moving: Volume, mo
 
 
 def _edges_picture(registered: list[Array], fixed_slices: list[Array]) -> Picture:
-    panels = [
+    panels = with_edges(registered, fixed_slices)
+    return Picture(_EDGES_TITLE, "Those of the fixed image, on the registered one.", side_by_side(panels))
+
+
+def with_edges(registered: list[Array], fixed_slices: list[Array]) -> list[Array]:
+    """The panels of the registered image, under the edges of the fixed image's intensities in the same planes."""
+    return [
         overlaid(panel, _EDGE_COLOUR, _EDGE_OPACITY * _edges(fixed_slice))
         for panel, fixed_slice in zip(registered, fixed_slices, strict=True)
     ]
-    return Picture(_EDGES_TITLE, "Those of the fixed image, on the registered one.", side_by_side(panels))
 
 
 def _edges(intensities: Array) -> Array:

@@ -28,4 +28,5 @@ class Maps:
 
 def linear_maps(affine: Array) -> Maps:
     forward = Transform([affine])
-    return Maps(forward, forward.inverted(), float(np.linalg.det(affine)))
+    determinant = float(np.linalg.det(affine))
+    return Maps(forward, forward.inverted(), determinant, inverse_jacobian_bound=1 / determinant)

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import brainwarp as bw
 from commands import run
-from phantoms import centre, other_contrast, pulled, random_affine, random_warp, with_values
+from phantoms import centre, other_contrast, pulled, pushed, random_affine, random_warp, with_values
 
 AS_GIVEN = bw.Diffeo(iterations=(0,), spacing_mm=5)
 
@@ -71,3 +71,79 @@ def test_a_failed_registration_keeps_its_outputs_and_has_its_own_status(section,
         in (tmp_path / "out/report.html").read_text()
     )
     assert "this registration failed" in run("apply", tmp_path / "out", scan, "-o", tmp_path / "o.nii").stderr
+
+
+def like_a_pet(brain):
+    """Grey matter is bright and white matter dim, through a blur of 14 mm at half height."""
+    uptake = np.interp(sitk.GetArrayFromImage(brain), [0, 40, 80, 110], [0, 0, 100, 30]).astype(np.float32)
+    return sitk.SmoothingRecursiveGaussian(with_values(brain, uptake), 6)
+
+
+def mirrored(image):
+    """The same voxels, under a header that swaps left and right."""
+    result = sitk.Image(image)
+    result.SetDirection(np.diag([-1.0, 1, 1]).ravel().tolist())
+    return result
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("scan", "contrast", "offset"),
+    [("head", sitk.Image, (25, -20, 30)), ("brain", other_contrast, (-30, 35, 10)), ("brain", like_a_pet, (45, 0, 10))],
+)
+def test_a_local_push_is_found_where_it_is(request, scan, contrast, offset):
+    fixed = request.getfixturevalue(scan)
+    moving, place = contrast(fixed), centre(fixed) + offset
+    assert bw.register(fixed, moving, AS_GIVEN, initial=pushed(fixed, place, (0, 0, 0))).verdict == "good"
+
+    verdict = bw.register(fixed, moving, AS_GIVEN, initial=pushed(fixed, place, (6, 0, 0))).summary["verdict"]
+    worst = verdict["evidence"]["misfits"][0]
+    assert verdict["grade"] == "doubtful"
+    assert np.linalg.norm(worst["centre_lps"] - place) < 12
+    assert 2.5 < worst["offset_mm"] < 8
+    assert f"LPS ({round(worst['centre_lps'][0])}, " in verdict["reasons"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["rigid", "diffeo-fast"])
+def test_a_header_that_swaps_left_and_right_is_flagged_between_scans_of_one_person(brain, method):
+    with pytest.warns(UserWarning, match="header probably swaps left and right"):
+        bw.register(brain, mirrored(other_contrast(brain)), method)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["affine", "dct", "diffeo-fast"])
+def test_two_people_are_good_however_smooth_the_map_and_whichever_side(brain, method):
+    assert bw.register("mni152", mirrored(brain), method).summary["verdict"]["reasons"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("diagonal", "shift", "is_right"),
+    [((1, 1.0, 1), (0, 0, 0), True), ((1, -1.0, -1), (0, 0, 0), False), ((1, 1.0, 1), (0, 15, 0), False)],
+)
+def test_a_scan_with_faint_edges_is_good_in_the_right_pose_alone(brain, diagonal, shift, is_right):
+    # As in a CT, only fluid differs from tissue, and there is much noise.
+    values = sitk.GetArrayFromImage(brain)
+    inside = ndimage.binary_fill_holes(values > 10)
+    noise = np.random.default_rng(0).normal(0, 22, values.shape)
+    faint = with_values(brain, (inside * (100 + np.minimum(values, 70) + noise)).astype(np.float32))
+    verdict = bw.register(brain, faint, AS_GIVEN, initial=about_centre(brain, diagonal, shift)).summary["verdict"]
+    assert verdict["evidence"]["affine_edges"] < 0.2
+    assert (verdict["grade"] == "good") == is_right
+
+
+@pytest.mark.slow
+def test_a_brain_of_half_the_size_is_good(brain):
+    small = pulled(brain, random_warp(brain, 2, 12, 8))
+    small.SetSpacing(np.divide(brain.GetSpacing(), 2).tolist())
+    assert bw.register("mni152", small, "affine").summary["verdict"]["reasons"] == []
+
+
+def test_both_maps_have_a_bound_on_their_jacobian(section):
+    doubled = sitk.Image(section)
+    doubled.SetSpacing((2, 2))
+    jacobian = bw.register(section, doubled, "affine").summary["jacobian"]
+    assert (jacobian["lower_bound"], jacobian["inverse_lower_bound"]) == pytest.approx((4, 1 / 4), rel=0.02)

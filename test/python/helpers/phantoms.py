@@ -123,3 +123,13 @@ def boxes(first):
     image = sitk.GetImageFromArray(values)
     image.SetSpacing((2, 1, 1))
     return image
+
+
+def pushed(image, place, push_mm, sigma_mm=14):
+    """A map that is the identity but for a Gaussian bump about that place."""
+    geometry = image.GetSize(), image.GetOrigin(), image.GetSpacing(), image.GetDirection()
+    points = sitk.GetArrayFromImage(sitk.PhysicalPointSource(sitk.sitkVectorFloat64, *geometry))
+    bump = np.exp(-np.sum((points - place) ** 2, axis=-1, keepdims=True) / (2 * sigma_mm**2))
+    field = sitk.GetImageFromArray(bump * push_mm, isVector=True)
+    field.CopyInformation(image)
+    return sitk.DisplacementFieldTransform(field)
