@@ -12,6 +12,10 @@ constexpr double SpacingTolerance = 0.1;
 /** What can be compared is looked for on a grid of about this many samples along the fixed image's longest side. */
 constexpr double ProbesPerSide = 64;
 
+/** Of the samples from the fixed image's voxels, in voxels. On a voxel the interpolant has a kink, which two nearly
+ * equal images would jitter about, and which makes small moves seem larger. Further off they would seem smaller. */
+constexpr double SampleOffset = 0.06;
+
 /** The coarsest field has at least this many cells along each axis, so that some of its nodes can move. */
 constexpr double FewestCells = 4;
 
@@ -102,7 +106,7 @@ Grid HalfwayGrid(const SymmetricProblem & problem)
     }
     grid.size[d] = static_cast<int>(cells) + 1;
     toFixedIndex.matrix(d, d) = steps[d];
-    toFixedIndex.offset[d] = std::round((box.first[d] + box.last[d] - cells * steps[d]) / 2);
+    toFixedIndex.offset[d] = std::round((box.first[d] + box.last[d] - cells * steps[d]) / 2) + SampleOffset;
   }
   grid.toPhysical = fixed.toPhysical * toFixedIndex;
   return grid;

@@ -89,8 +89,8 @@ _SLICE = Stage(WindowRadius=2, StepLength=0.6, GradientFloor=0.15)
 # under the variances follows the mismatch that a coarse warp leaves.
 _UNEXPLAINED_OF_RECIPES = 0.35  # that of two clean T1 scans of different people
 _FLOOR_POWER = 3
-_FLOOR_FACTORS = (0.01, 2.5)  # the least and the most
-_GRADIENT_FLOOR_POWER = 0.5
+_FLOOR_FACTORS = (0.04, 2.5)  # the least and the most
+_GRADIENT_FLOOR_POWER = 1
 
 # Between contrasts an edge may be another tissue's. Every level is then as stiff, and more so for finer voxels.
 _OTHER_CONTRAST_SHEAR = 0.12  # for voxels of `_OTHER_CONTRAST_SPACING`
