@@ -1,6 +1,7 @@
 """The experiments of Ashburner and Friston (`bayes-affine` and `dct`), and the sample behind the affine prior."""
 
 import time
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 
@@ -159,17 +160,22 @@ def robustness(folder: Path) -> None:
         z, y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape), indexing="ij", sparse=True)
         field = np.sin(1.2 * x + 0.5) + np.cos(1.5 * y - 0.4) + 0.7 * z
         field = 0.85 + 0.3 * (field - field[values > 0].min()) / np.ptp(field[values > 0])
-        plain, modulated = (bw.register("mni152", brain, bw.DCT(modulation=m)) for m in ("none", "dct"))
-        biased = [
-            bw.register("mni152", with_values(brain, values * field), bw.DCT(modulation=m)) for m in ("dct", "none")
-        ]
+        # Without the corrections that all methods share, which would hide what modulation does.
+        without, with_modulation = (
+            bw.DCT(modulation=m, correct_bias=False, contrast="different") for m in ("none", "dct")
+        )
+        plain, modulated = (bw.register("mni152", brain, settings) for settings in (without, with_modulation))
+        shaded = with_values(brain, values * field)
+        biased = [bw.register("mni152", shaded, settings) for settings in (with_modulation, without)]
 
         centre = np.array([-30.0, 10.0, 30.0])
         index = np.array(brain.TransformPhysicalPointToIndex(plain.to_moving(centre).tolist()))[::-1]
         lesion = np.linalg.norm(np.moveaxis(np.indices(values.shape), 0, -1) - index, axis=-1) < 15
         damaged, mask = with_values(brain, values * np.where(lesion, 0.2, 1)), with_values(brain, lesion)
         near = points[np.linalg.norm(points - centre, axis=1) < 15 + 20]
-        lesioned = (bw.register("mni152", damaged, "dct", moving_exclude=m) for m in (mask, None))
+        lesioned = (
+            bw.register("mni152", damaged, replace(without, find_lesions=False), moving_exclude=m) for m in (mask, None)
+        )
         print_row(
             [
                 name,

@@ -2,21 +2,29 @@
 
 This is the "Affine Registration" of Liu, Chen and Chen (2010), figure 2, with a search of all rotations beside their
 mid-sagittal start. The work is done in `pose`, as the warps begin with it too.
+
+The fine levels are run again if two heads can be narrowed to their brains, or if a bias field hid part of the match.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, get_args
 
 from .._support.checks import require_among
-from .._support.geometry import Array
+from .._support.geometry import Array, Volume
 from .._support.monitor import Monitor
 from ..correspondence.choices import Need
 from ..correspondence.images import Correspondence
-from ..pose.alignment import Alignment, InitializerName, align
+from ..pose.alignment import Alignment, InitializerName, align, similarity_of
+from ..pose.explanations import CONVINCING_MERIT
 from ..pose.refinement import OptimizerName
+from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from ..transform.maps import Maps, linear_maps
 from .base import Method
+from .bias_trial import correction_helps, with_voxels
+
+_RIGID_RIM = 0.07  # of the brain's radius; takes in the inside of the skull, which moves with one person's brain
+_LEAST_GAIN = 1.15  # of the similarity, from taking out the bias; these measures bear a weak one well
 
 
 @dataclass(frozen=True)
@@ -39,12 +47,41 @@ class Linear(Method):
         require_among("initializer", self.initializer, get_args(InitializerName))
         require_among("optimizer", self.optimizer, get_args(OptimizerName))
 
+    @property
+    def _options(self) -> Alignment:
+        return Alignment(rigid=isinstance(self, Rigid), initializer=self.initializer, optimizer=self.optimizer)
+
     def _pose(self, pair: Pair, monitor: Monitor) -> Array:
-        options = Alignment(rigid=isinstance(self, Rigid), initializer=self.initializer, optimizer=self.optimizer)
-        return align(pair, monitor, options)
+        return align(pair, monitor, self._options)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
+        # Beside a stripped brain, the samples were in that brain already. A user's mask stands as it was given.
+        posed = replace(images.pair, initial=images.affine)
+        is_narrowed = images.skulls == "both" and not (posed.fixed.masked or posed.moving.masked)
+        if is_narrowed:
+            posed = self._narrowed(posed, images)
+
+        options = replace(self._options, is_near=True)
+        if correction_helps(posed, images, options.measure, _LEAST_GAIN, monitor):
+            return linear_maps(align(with_voxels(posed, images), monitor, options))
+        # A scan with little detail in the brain, as of PET, BOLD or CT, is held by its skull and scalp.
+        if is_narrowed and (not options.rigid or similarity_of(posed, "local correlation") >= CONVINCING_MERIT):
+            return linear_maps(align(posed, monitor, options))
         return linear_maps(images.affine)
+
+    def _narrowed(self, heads: Pair, images: Correspondence) -> Pair:
+        """The two heads, with their brains as the foregrounds."""
+
+        def foreground(brain: PreparedImage) -> Volume:
+            if not self._options.rigid:
+                return brain.foreground
+            return brain.foreground_with_rim(brain.foreground.grid, _RIGID_RIM * brain.radius_mm)
+
+        return replace(
+            heads,
+            fixed=heads.fixed.changed(foreground=foreground(images.fixed)),
+            moving=heads.moving.changed(foreground=foreground(images.moving)),
+        )
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ local structure", MICCAI. At each level of a Gaussian pyramid, from coarse to fi
 Where we depart from the paper:
 
 - It matches once a level, in whole voxels. We repeat steps 2 to 4, and refine each match by parabolas.
+- The matches of the fixed image with itself are subtracted, so that a scan maps to itself by the identity.
 - A step is cut short of a fold, so that the warp has an inverse.
 - Under correlation, the certainty of all levels but the last saturates.
 """
@@ -33,11 +34,13 @@ from .._support.geometry import Array, Grid, Volume, zoom_of
 from .._support.monitor import Monitor
 from ..correspondence.images import Correspondence
 from ..itk import bridge
-from ..itk.protocols import DiffeomorphicFieldTransform, Image, TemplateMatchingImageFilter
+from ..itk.protocols import DiffeomorphicFieldTransform, Image, TemplateMatchingImageFilter, Transform
+from ..preparation.image import PreparedImage
 from ..preparation.nested_grids import nested_grids
 from ..transform.export import field_maps
 from ..transform.maps import Maps
 from .base import Method
+from .sampling import fixed_against_itself
 
 Similarity = Callable[[Array, Array, Callable[[Array], Array]], Array]
 """From the fixed voxels, the moving ones under one displacement, and a function that takes the mean of an array over
@@ -202,12 +205,13 @@ class _Plan:
     ) -> Volume:
         """Steps 1 to 4, on a grid that is so many halvings from the finest. Returns the level's certainty."""
         fixed, moving = _pyramid_level(images, grid)
+        own_matches = self._own_matches(images, fixed)
         certainty = self._certainty(fixed, images.fixed_region(grid), is_last_level=halvings == 0)
-        matcher = self._matcher(fixed, moving, images, warp)
+        matcher = self._matcher(fixed, moving, images.moving, bridge.affine_after(warp, images.affine))
 
         mean_steps_mm = []
         for _ in range(iterations):
-            step = self._smoothed_matches(matcher, certainty)
+            step = self._smoothed_matches(matcher, own_matches, certainty)
             warp.UpdateTransformParameters(step, 1.0)
             mean_steps_mm.append(float(np.abs(step[::_RECORD_STRIDE]).mean()))
             del step  # a field of doubles, which the next matching would hold on top of its own
@@ -236,18 +240,25 @@ class _Plan:
         certainty /= mean_in_region() or 1
         return Volume(certainty, fixed.grid)
 
+    def _own_matches(self, images: Correspondence, fixed: Volume) -> Array:
+        """Those of the fixed image with itself. They are not zero, as the costs rise unevenly to the two sides."""
+        _, itself = _pyramid_level(fixed_against_itself(images), fixed.grid)
+        identity = itk.AffineTransform[itk.D, fixed.grid.dimension].New()
+        matcher = self._matcher(fixed, itself, images.fixed, identity)
+        return np.array(itk.array_view_from_image(matcher.GetOutput()), np.float32)
+
     def _matcher(
-        self, fixed: Volume, moving: Volume, images: Correspondence, warp: DiffeomorphicFieldTransform
+        self, fixed: Volume, moving: Volume, moving_image: PreparedImage, transform: Transform
     ) -> TemplateMatchingImageFilter:
-        """The filter of step 2, which sees the moving image through the warp as it is at each run."""
+        """The filter of step 2, which sees the moving level through the transform as it is at each run."""
         dimension = fixed.grid.dimension
         image_type = itk.Image[itk.F, dimension]
         field_type = itk.Image[itk.Vector[itk.D, dimension], dimension]
         matcher: TemplateMatchingImageFilter = itk.TemplateMatchingImageFilter[image_type, field_type].New(
             Input=bridge.image_of(fixed),
             MovingImage=bridge.image_of(moving),
-            MovingImageMask=bridge.mask_of(images.moving.usable_on(moving.grid)),
-            MovingTransform=bridge.affine_after(warp, images.affine),
+            MovingImageMask=bridge.mask_of(moving_image.usable_on(moving.grid)),
+            MovingTransform=transform,
             Radius=self.radius,
             UseSubVoxelRefinement=self.sub_voxel,
         )
@@ -258,10 +269,11 @@ class _Plan:
             matcher.SetCostFunction(partial(_cost_image, self.similarity, self.radius))
         return matcher
 
-    def _smoothed_matches(self, matcher: TemplateMatchingImageFilter, certainty: Volume) -> Array:
+    def _smoothed_matches(self, matcher: TemplateMatchingImageFilter, own_matches: Array, certainty: Volume) -> Array:
         """Steps 2 and 3. Returns the displacements in mm, as a flat array."""
         matcher.Modified()  # the warp has changed
         matches = matcher.GetOutput()
+        itk.array_view_from_image(matches)[...] -= own_matches
         overlapping = itk.array_view_from_image(matcher.GetOverlapImage()) > _LEAST_OVERLAP
 
         field_type = type(matches)

@@ -36,6 +36,12 @@ class Alignment:
     rigid: bool = False
     initializer: InitializerName = "both"
     optimizer: OptimizerName = "gradient"
+    is_near: bool = False
+    """Whether the pair's initial map is within a few mm, so that it needs no coarse level."""
+
+    @property
+    def measure(self) -> Measure:
+        return "mutual information" if self.rigid else "correlation ratio"
 
 
 class _Level(NamedTuple):
@@ -89,6 +95,15 @@ def rough_pose(pair: Pair, monitor: Monitor) -> Array:
     return _impartially(pair, search)
 
 
+def similarity_of(pair: Pair, measure: Measure) -> float:
+    """Of the two images under the pair's initial map, from 0 to 1, on the coarse level."""
+    ordered = pair if pair.is_in_order else pair.swapped()
+    affine = ordered.initial
+    assert affine is not None
+    refinement = Refinement(ordered.fixed, ordered.moving, coarse_spacing_mm(ordered.fixed), zoom_of(affine), measure)
+    return 1 - refinement.cost_of(affine)
+
+
 def _impartially(pair: Pair, find_map: Callable[[Pair], Array]) -> Array:
     """A map that becomes its own inverse when the images are swapped.
 
@@ -132,7 +147,7 @@ def _refined(pair: Pair, start: Array, monitor: Monitor, options: Alignment, fin
     """Refines by a measure of the whole image. Local correlation takes over if that fails, as under a bias field."""
     coarse_mm = coarse_spacing_mm(pair.fixed)
     chart: ChartMaker = RigidChart if options.rigid else AffineChart
-    measure: Measure = "mutual information" if options.rigid else "correlation ratio"
+    measure = options.measure
     levels = [*_coarse_levels(pair, options, measure), _Level(coarse_mm / 2, chart, measure)]
     refined = _through_levels(pair, start, levels, monitor, options.optimizer)
     if finest:
@@ -178,6 +193,8 @@ def _correlation_ratio_agrees(pair: Pair, rigid: Array, spacing_mm: float) -> bo
 
 def _coarse_levels(pair: Pair, options: Alignment, measure: Measure) -> list[_Level]:
     """A start that the search has not vouched for may be further off, so it begins coarser."""
+    if options.is_near:
+        return []
     coarse_mm = coarse_spacing_mm(pair.fixed)
     chart: ChartMaker = RigidChart if options.rigid else AffineChart
     levels = []

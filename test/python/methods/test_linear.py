@@ -77,3 +77,15 @@ def test_a_mask_decides_which_of_two_motions_is_followed(section, role):
     mask = with_values(section, (looked_at == role.endswith("mask")).astype(np.uint8))
     found = bw.register(fixed, section, "rigid", **{role: mask}).transform.to_sitk()
     assert error_mm(found, shift, fixed) < 0.1
+
+
+def test_a_strong_bias_field_is_taken_out_for_the_last_levels(section):
+    truth = random_affine(section, 5)
+    values = sitk.GetArrayFromImage(section)
+    biased = with_values(section, values * np.geomspace(0.4, 2.5, values.shape[1], dtype=np.float32))
+    fixed = pulled(section, truth)
+    corrected, uncorrected = (
+        error_mm(bw.register(fixed, biased, bw.Affine(correct_bias=wanted)).transform.to_sitk(), truth, fixed)
+        for wanted in (True, False)
+    )
+    assert corrected < 0.5 * uncorrected

@@ -43,7 +43,7 @@ def test_a_tight_prior_wins_and_the_automatic_one_gives_way(head):
     fixed = pulled(sitk.ConstantPad(head, (25, 0, 0), (25, 0, 0)), truth)
     free = bw.register(fixed, head, "bayes-affine", initial=truth).summary
     np.testing.assert_allclose(free["posterior"]["zooms_and_shears"][:3], [0.62, 1.0, 1.3], atol=0.02)
-    assert "contradict" in free["notes"][0]
+    assert any("contradict" in note for note in free["notes"])
     mean = [0.7, 1.05, 1.2, 0, 0, 0]
     held = bw.register(fixed, head, bw.BayesAffine(prior=bw.AffinePrior(mean, 1e-12 * np.eye(6))), initial=truth)
     np.testing.assert_allclose(held.summary["posterior"]["zooms_and_shears"], mean, atol=1e-3)
@@ -90,7 +90,9 @@ def test_without_a_prior_the_fit_is_closer_and_the_warp_rougher(section):
 @pytest.mark.parametrize("modulation", ["linear", "dct"])
 def test_modulation_absorbs_a_bias_field(modulation, case):
     biased = mapped(case[1], lambda values: values * np.linspace(0.6, 1.4, values.shape[1]))
-    assert error_of(case, bw.DCT(modulation=modulation), biased) < 0.5 * error_of(case, bw.DCT(), biased)
+    uncorrected = {"correct_bias": False, "contrast": "different"}
+    modulated = error_of(case, bw.DCT(modulation=modulation, **uncorrected), biased)
+    assert modulated < 0.5 * error_of(case, bw.DCT(**uncorrected), biased)
 
 
 @pytest.mark.slow

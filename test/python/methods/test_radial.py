@@ -41,10 +41,13 @@ def test_functions_are_placed_only_where_there_is_structure(case):
 
 @pytest.mark.slow
 def test_a_users_mask_takes_the_place_of_the_brain_mask(head):
-    start = sitk.AffineTransform(3)
-    assert "brain" in bw.register(head, head, bw.Wendland(levels=2), initial=start).summary["seconds"]
-    masked = bw.register(head, head, bw.Wendland(levels=2), initial=start, fixed_mask=head > 50)
-    assert "brain" not in masked.summary["seconds"]
+    def functions(settings, **mask):
+        return bases(bw.register(head, head, settings, initial=sitk.AffineTransform(3), **mask))[-1]
+
+    whole_head = functions(bw.Wendland(levels=2, find_brain=False))
+    everywhere = head > -1
+    assert functions(bw.Wendland(levels=2), fixed_mask=everywhere) == whole_head
+    assert functions(bw.Wendland(levels=2)) != whole_head
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ g = x + w between the images T and S minimise (equation 6)
 Where we depart from the paper:
 
 - It takes images that are aligned already. Ours meet halfway along an affine map that treats both alike.
+- A head is cut to its brain, and bias fields are taken out.
 - Each harmonic has a step of its own, from its known curvature, and there is momentum. A hundred iterations suffice.
 - The landmarks are met within the series, and not by a run of `landmarks`.
 - A finite series cannot be another's inverse, so at the end each field is averaged with the inverse of the other.
@@ -26,7 +27,7 @@ from ..._support.checks import require_between, require_numbers, require_whole
 from ..._support.geometry import Grid
 from ..._support.monitor import Monitor
 from ...correspondence.images import Correspondence
-from ...correspondence.outline import stripped_alike
+from ...correspondence.outline import cut_to_foreground
 from ...pose.halfway import Halfway
 from ...transform.export import sampled_field, taper
 from ...transform.maps import Maps
@@ -90,7 +91,9 @@ class Consistent(Method):
             monitor.warnings.append("The images seem to differ in contrast, which consistent cannot match. Try diffeo.")
 
         with monitor.stage("warp"):
-            fixed, moving = stripped_alike(images.pair, images.affine)
+            fixed, moving = images.fixed, images.moving
+            if images.skulls != "neither":
+                fixed, moving = cut_to_foreground(fixed), cut_to_foreground(moving)
             space = Halfway.between(fixed, moving, images.affine)
             landmarks = images.pair.landmarks
             forward = Direction(space, fixed, space.to_fixed, None if landmarks is None else landmarks.fixed)

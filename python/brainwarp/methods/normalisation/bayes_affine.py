@@ -11,7 +11,8 @@ Where we depart from the chapter:
 
 - The fit starts from the pose search, so any orientation works, and its first pass has twice the smoothing.
 - The zooms and shears are those of the symmetric S in the matrix R S, with R a rotation.
-- A head is cut to the outline of a stripped partner, as its scalp would pull on the brain's edge.
+- Only the brain is sampled. Beside a stripped brain, a head is cut to its own.
+- Bias fields are taken out first, if the images then agree better.
 - A prior that was not asked for is dropped if the images contradict it.
 """
 
@@ -29,7 +30,6 @@ from ..._support.geometry import Array, apply_affine, homogeneous
 from ..._support.monitor import Monitor
 from ..._support.summary import Posterior
 from ...correspondence.images import Correspondence
-from ...correspondence.outline import only_one_is_stripped
 from ...io.images import TEMPLATE
 from ...itk import bridge
 from ...itk.protocols import AffineTransform
@@ -44,7 +44,6 @@ PriorChoice = AffinePrior | Literal["auto", "mni152"] | None
 
 # Of the smoothing, in each pass. The wide one captures large errors, and the last starts with almost no rotation left.
 _WIDENINGS = (2, 1, 1)
-_OUTLINE_RIM = 0.025  # of a stripped brain's radius; the other's head is cut there, within its skull
 _LEAST_VIEW_KEPT = 0.5  # of the overlap; a level that keeps less has diverged
 _CENTROID_POINTS = 20_000  # enough to place the centre of rotation
 _CONTRADICTION_SDS = 6  # the Mahalanobis distance from the prior's mean beyond which it is dropped
@@ -77,22 +76,15 @@ class BayesAffine(Normalisation):
             require_among("prior", self.prior, ("auto", "mni152", None))
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        channels = self._channels(images.pair)
+        channels = self._channels(images, "linear", monitor)
         affine, posterior = bayes_affine(channels, images.affine, self.prior, monitor)
         monitor.details["posterior"] = posterior
         return linear_maps(affine)
 
 
 def bayes_affine(channels: Channels, start: Array, choice: PriorChoice, monitor: Monitor) -> tuple[Array, Posterior]:
-    """The most probable affine map from fixed to moving points, and its posterior for the summary.
-
-    If only one image is stripped and the user gave no initial map, this pins the channels' outline to `start`.
-    """
-    pair = channels.pair
-    prior = _chosen_prior(choice, pair)
-    if pair.initial is None and only_one_is_stripped(pair, start):
-        channels.pin_outline(start)
-
+    """The most probable affine map from fixed to moving points, and its posterior for the summary."""
+    prior = _chosen_prior(choice, channels.pair)
     with monitor.stage("affine"):
         affine, fit = _fit_affine(channels, start, prior, monitor)
         if choice == "auto" and prior is not None and _contradicts(affine, prior):
@@ -134,7 +126,7 @@ def _fit_affine(
         remainder: AffineTransform = itk.AffineTransform[itk.D, dimension].New(Center=centre, Matrix=stretch)
 
         transform = bridge.affine_after(remainder, rigid)
-        metrics = channels.metrics(transform, affine, outline_rim=_OUTLINE_RIM, widening=widening)
+        metrics = channels.metrics(transform, affine, widening)
         fit = maximise_posterior(metrics, parameter_prior, monitor)
         fitted = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
         # Smoothing makes a thin slab's slices alike. Nothing then holds it, and the fit may tilt it out of view.

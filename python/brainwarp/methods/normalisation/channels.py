@@ -13,7 +13,8 @@ import numpy as np
 from ... import itk
 from ..._support.errors import InputError
 from ..._support.geometry import Array, Grid, Volume, zoom_of
-from ...correspondence.outline import stripped_alike
+from ...correspondence.images import Correspondence
+from ...correspondence.outline import cut_to_foreground
 from ...io.images import ImageLike, read_image
 from ...itk import bridge, protocols
 from ...itk.protocols import TemplateDifferenceMetric
@@ -22,6 +23,7 @@ from ...preparation.pair import Pair
 from ...preparation.prepare import prepare
 from ...transform.resampling import warp_volume
 from ...transform.transform import Transform
+from ..sampling import interpolated
 from .features import feature_of
 
 _SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
@@ -32,7 +34,7 @@ _SAMPLED_RIM = 0.06  # about the foreground; sampled too, so that the outline ta
 
 _SAMPLES_PER_FWHM = 2  # closer samples of a smooth image add little
 _FEWEST_SAMPLES_PER_RADIUS = {2: 40, 3: 8}  # by dimension, however wide the smoothing is
-_MOVING_SPACING_SIGMAS = 0.6  # finer than the samples, as the moving image is interpolated and differentiated
+_LEVEL_SPACING_SIGMAS = 0.6  # finer than the samples, as the moving image is interpolated and differentiated
 _MODULATION_COSINES = 4  # along each axis; few, as a bias field is smooth
 
 
@@ -55,14 +57,14 @@ class Channels:
     """Each feature of each pair of images.
 
     Attributes:
-        pair: The main pair. Its fixed foreground covers those of the further templates too.
+        pair: The main pair, as it is matched. Its fixed foreground covers those of the further templates too.
     """
 
     def __init__(
         self,
-        pair: Pair,
+        images: Correspondence,
         *,
-        templates: Sequence[ImageLike],
+        templates: Sequence[PreparedImage],
         further_pairs: Sequence[tuple[ImageLike, ImageLike]],
         features: Sequence[str],
         fwhm_mm: float,
@@ -71,15 +73,21 @@ class Channels:
         self._features = features
         self._fwhm_mm = fwhm_mm
         self._model = model
-        self._outline_affine: Array | None = None
 
-        self._templates = [_read_beside(pair.fixed, template, role="a template") for template in templates]
-        self.pair = replace(pair, fixed=_covering(pair.fixed, self._templates))
+        def as_matched(main: PreparedImage, voxels: PreparedImage) -> PreparedImage:
+            """With the main image's foreground and masks. Beside a stripped brain, a head is stripped too."""
+            image = main.changed(image=voxels.image)
+            return cut_to_foreground(image) if images.skulls == "one" else image
+
+        self.pair = Pair(as_matched(images.fixed, images.fixed), as_matched(images.moving, images.moving))
+        self._templates = [as_matched(images.fixed, template) for template in templates]
         self._further_pairs = []
         for fixed, moving in further_pairs:
-            further_fixed = _read_beside(pair.fixed, fixed, role="a fixed image of pairs")
-            further_moving = _read_beside(pair.moving, moving, role="a moving image of pairs")
-            self._further_pairs.append(Pair(further_fixed, further_moving))
+            further_fixed = read_beside(images.fixed, fixed, role="a fixed image of pairs")
+            further_moving = read_beside(images.moving, moving, role="a moving image of pairs")
+            self._further_pairs.append(
+                Pair(as_matched(images.fixed, further_fixed), as_matched(images.moving, further_moving))
+            )
 
     @property
     def box(self) -> Grid:
@@ -87,27 +95,20 @@ class Channels:
         fixed = self.pair.fixed
         return fixed.box(margin_mm=_BOX_MARGIN * fixed.radius_mm)
 
-    def pin_outline(self, affine: Array) -> None:
-        """From now on this map lays a stripped brain's outline on the other's head. Until then it follows the fit."""
-        self._outline_affine = affine
-
     def metrics(
-        self, transform: protocols.Transform, affine: Array, *, outline_rim: float, widening: float = 1
+        self, transform: protocols.Transform, affine: Array, widening: float = 1
     ) -> list[TemplateDifferenceMetric]:
         """One for each channel, beginning with the main pair's.
 
         Args:
             transform: From fixed to moving points; what is to be fitted.
             affine: A matrix near that transform.
-            outline_rim: How far beyond a stripped brain's outline a head is cut, as a share of the brain's radius.
             widening: Multiplies the width of the smoothing.
         """
-        outline_affine = affine if self._outline_affine is None else self._outline_affine
-        fixed, moving = stripped_alike(self.pair, outline_affine, outline_rim)
-        metrics = self._metrics_of_pair(fixed, moving, self._templates, transform, zoom_of(affine), widening)
+        zoom = zoom_of(affine)
+        metrics = self._metrics_of_pair(self.pair.fixed, self.pair.moving, self._templates, transform, zoom, widening)
         for pair in self._further_pairs:
-            fixed, moving = stripped_alike(pair, outline_affine, outline_rim)
-            metrics += self._metrics_of_pair(fixed, moving, [], transform, zoom_of(affine), widening)
+            metrics += self._metrics_of_pair(pair.fixed, pair.moving, [], transform, zoom, widening)
         return metrics
 
     def _metrics_of_pair(
@@ -122,12 +123,13 @@ class Channels:
         """One for each feature. Lengths in the moving image are `zoom` times those in the fixed one."""
         sigma_mm = widening * self._fwhm_mm * _SIGMA_PER_FWHM
         samples = self._samples(widening * self._fwhm_mm)
-        moving_grid = moving.image.grid.coarsened(_MOVING_SPACING_SIGMAS * zoom * sigma_mm)
+        fixed_grid = fixed.image.grid.coarsened(_LEVEL_SPACING_SIGMAS * sigma_mm)
+        moving_grid = moving.image.grid.coarsened(_LEVEL_SPACING_SIGMAS * zoom * sigma_mm)
         fixed_mask = bridge.mask_of(_sampled_region(fixed, samples, sigma_mm))
         moving_mask = bridge.mask_of(moving.clear_on(moving_grid, zoom * sigma_mm))
 
         def in_fixed_space(image: PreparedImage, feature: str) -> Volume:
-            return feature_of(image, feature, self._fwhm_mm).smoothed(samples, sigma_mm)
+            return interpolated(feature_of(image, feature, self._fwhm_mm).smoothed(fixed_grid, sigma_mm), samples)
 
         def in_moving_space(image: PreparedImage, feature: str) -> Volume:
             return feature_of(image, feature, zoom * self._fwhm_mm).smoothed(moving_grid, zoom * sigma_mm)
@@ -161,14 +163,14 @@ def _sampled_region(fixed: PreparedImage, samples: Grid, sigma_mm: float) -> Vol
     return Volume(region.values & clear.values, samples)
 
 
-def _covering(fixed: PreparedImage, templates: list[PreparedImage]) -> PreparedImage:
+def covering(fixed: PreparedImage, templates: Sequence[PreparedImage]) -> PreparedImage:
     """The fixed image, with the union of all the foregrounds."""
     foregrounds = [image.foreground.values for image in (fixed, *templates)]
     union = np.logical_or.reduce(foregrounds)
     return replace(fixed, foreground=Volume(union, fixed.foreground.grid))
 
 
-def _read_beside(reference: PreparedImage, source: ImageLike, role: str) -> PreparedImage:
+def read_beside(reference: PreparedImage, source: ImageLike, role: str) -> PreparedImage:
     """Reads another image of the reference's space, onto the reference's grids and with its masks."""
     other = prepare(read_image(source, role))
     dimension = reference.image.grid.dimension

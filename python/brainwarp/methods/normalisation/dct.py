@@ -58,7 +58,6 @@ _MOST_FUNCTIONS_PER_AXIS = 257  # the transform's own limit in 3-D
 _MOST_PARAMETERS = 30_000  # whatever the memory
 _BYTES_PER_SQUARED_PARAMETER = 5 * 8  # five square matrices of doubles are held at once
 
-_OUTLINE_RIM = 0.05  # of a stripped brain's radius; the other's head is cut there, within its skull
 _LEAST_IMPROVEMENT = 1  # of the log posterior; the fit stops at a step that gains less
 
 # While the Jacobian determinant may fall to the least, the prior is made stronger and the fit goes on.
@@ -116,7 +115,7 @@ class DCT(Normalisation):
             _require_memory(self.basis)
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        channels = self._channels(images.pair)
+        channels = self._channels(images, "warp", monitor)
         box = channels.box
         warp = self._new_warp(box)  # first, so that a wrong basis is refused before the affine fit
 
@@ -125,7 +124,7 @@ class DCT(Normalisation):
             affine, _ = bayes_affine(channels, images.affine, "auto", monitor)
 
         with monitor.stage("warp"):
-            metrics = channels.metrics(bridge.affine_after(warp, affine), affine, outline_rim=_OUTLINE_RIM)
+            metrics = channels.metrics(bridge.affine_after(warp, affine), affine)
             fit = self._fit_without_folds(warp, metrics, box, monitor)
             monitor.details["posterior"] = _describe(warp, fit)
 

@@ -18,6 +18,8 @@ summary in figure 3):
 Where we depart from the paper:
 
 - The gradient is analytic, and not by finite differences.
+- A place is not marked if the fixed image has the same gradient there against itself. That is the bias of the smoothed
+  histogram, and no misregistration.
 - Each level has two rounds, as disjoint regions cover only about half of a grid.
 - A light membrane energy is added, as mutual information alone is rough in small regions.
 - By default each change stops short of a fold. The paper bounds the coefficients (section II-F, equation 12), which
@@ -40,6 +42,7 @@ from ...itk.protocols import CompactRBFTransform, LocalBasisOptimizer, Metric
 from ...preparation.image import PreparedImage
 from ...transform.maps import Maps
 from ..base import Method
+from ..sampling import fixed_against_itself
 from .lattice import Lattice
 from .levels import LevelCost, sampled_maps
 
@@ -50,6 +53,8 @@ _NARROWEST_CELL_VOXELS = 2  # the user's grids stop there
 # By dimension. A slice's region has few samples for its coefficients unless they are dense, and can afford them.
 _SAMPLES_PER_CELL = {2: 24, 3: 4}
 _LINE_SEARCHES = {2: 36, 3: 9}
+
+_LEAST_EXCESS = 0.5  # of the similarity's own bias; a gradient that differs from it by less marks nothing
 
 _WHOLE_LEVEL = 0  # the optimizer's group size for fitting all of a level's functions at once
 _NODES_PER_SUPPORT = 7  # of the exported field, along the radius of the narrowest function
@@ -152,36 +157,50 @@ class AdaptiveBases(Method):
         lattice = Lattice.about(
             images.fixed, spacing_mm, samples_per_cell=_SAMPLES_PER_CELL[dimension], even=level % 2 == 1
         )
-        cost = LevelCost(
+        foreground = images.fixed.sampling_region(lattice.samples, rim_mm=0)
+        temporary_grid = lattice.cells_holding(foreground)
+        support_mm = self.support * spacing_mm
+
+        no_warp: CompactRBFTransform = itk.WuRBFTransform[itk.D, dimension].New()
+        own_similarity = self._cost(fixed_against_itself(images), lattice.samples, no_warp).similarity
+        own_gradients = _gradients(own_similarity, no_warp, temporary_grid.points(), support_mm)
+        del own_similarity  # as large as the cost that follows
+
+        cost = self._cost(images, lattice.samples, warp)
+        for _ in range(self.rounds):
+            centres = self._centres(temporary_grid, cost.similarity, warp, own_gradients)
+            if len(centres) == 0:
+                break
+            warp.AddLevel(centres.ravel(), support_mm)
+            optimizer = self._optimizer(spacing_mm, levels, dimension)
+            cost.minimise(optimizer, monitor, bases=len(centres), done=(level / levels) ** 3)
+
+    def _cost(self, images: Correspondence, samples: Grid, warp: CompactRBFTransform) -> LevelCost:
+        return LevelCost(
             images,
-            lattice.samples,
+            samples,
             warp,
             metric="NormalizedMutualInformationMetric",
             bins=self.bins,
             smoothness=self.smoothness,
         )
-        foreground = images.fixed.sampling_region(lattice.samples, rim_mm=0)
-        temporary_grid = lattice.cells_holding(foreground)
 
-        for _ in range(self.rounds):
-            centres = self._centres(temporary_grid, cost.similarity, warp)
-            if len(centres) == 0:
-                break
-            warp.AddLevel(centres.ravel(), self.support * spacing_mm)
-            optimizer = self._optimizer(spacing_mm, levels, dimension)
-            cost.minimise(optimizer, monitor, bases=len(centres), done=(level / levels) ** 3)
-
-    def _centres(self, temporary_grid: Volume, similarity: Metric, warp: CompactRBFTransform) -> Array:
+    def _centres(
+        self, temporary_grid: Volume, similarity: Metric, warp: CompactRBFTransform, own_gradients: Array
+    ) -> Array:
         """Steps 1 and 2: where this round's functions go, in the order in which they are fitted."""
         points = temporary_grid.points()
         if self.variant == "regular":
             return points
 
         support_mm = self.support * float(temporary_grid.grid.spacing.mean())
-        gradients = _gradient_magnitudes(similarity, warp, points, support_mm)
-        marked_count = np.count_nonzero(gradients > self.threshold * gradients.mean())
-        steepest_first = np.argsort(-gradients, kind="stable")
-        marked: Array = points[steepest_first[:marked_count]]
+        gradients = _gradients(similarity, warp, points, support_mm)
+        magnitudes = np.linalg.norm(gradients, axis=1)
+        excess = np.linalg.norm(gradients - own_gradients, axis=1)
+        is_marked = magnitudes > self.threshold * magnitudes.mean()
+        is_marked &= excess > _LEAST_EXCESS * np.linalg.norm(own_gradients, axis=1)
+        steepest_first = np.argsort(-magnitudes[is_marked], kind="stable")
+        marked: Array = points[is_marked][steepest_first]
         if self.variant == "am":
             return marked
 
@@ -201,8 +220,8 @@ class AdaptiveBases(Method):
         return optimizer
 
 
-def _gradient_magnitudes(similarity: Metric, warp: CompactRBFTransform, centres: Array, support_mm: float) -> Array:
-    """The length of the similarity's gradient by the coefficient of a trial function at each centre.
+def _gradients(similarity: Metric, warp: CompactRBFTransform, centres: Array, support_mm: float) -> Array:
+    """The similarity's gradient by the coefficient of a trial function at each centre, as rows.
 
     The warp is left as it was.
     """
@@ -213,8 +232,7 @@ def _gradient_magnitudes(similarity: Metric, warp: CompactRBFTransform, centres:
     warp.SetFixedParameters(saved_layout)
     warp.SetParameters(saved_coefficients)
 
-    of_trial_functions = np.asarray(derivative)[-centres.size :].reshape(centres.shape)
-    return np.asarray(np.linalg.norm(of_trial_functions, axis=1))
+    return np.asarray(derivative)[-centres.size :].reshape(centres.shape)
 
 
 def disjoint(indices: Array) -> Array:

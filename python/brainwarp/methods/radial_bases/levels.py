@@ -12,7 +12,12 @@ from ...itk import bridge
 from ...itk.protocols import CompactRBFTransform, Metric, Optimizer, Regularizer
 from ...transform.export import basis_maps
 from ...transform.maps import Maps
+from ..sampling import interpolated
 from .lattice import RIM
+
+# Of the samples' spacing. Finer, as interpolation blurs further; and no round share, at which a rounding error would
+# give the two images different grids.
+_LEVEL_SPACING = 0.93
 
 _FEWEST_NODES_PER_RADIUS = 24  # of the exported field, however wide the functions are
 
@@ -35,11 +40,12 @@ class LevelCost:
         smoothness: float,
     ) -> None:
         self._spacing_mm = float(samples.spacing.mean())
+        level_mm = _LEVEL_SPACING * self._spacing_mm
         region = images.fixed_region(samples)
-        moving, moving_mask = images.moving_level(self._spacing_mm)
+        moving, moving_mask = images.moving_level(level_mm)
         self.similarity: Metric = bridge.metric_of(
             getattr(itk, metric),
-            images.fixed.resampled(samples),
+            interpolated(images.fixed.level(level_mm), samples),
             moving,
             FixedImageMask=bridge.mask_of(region),
             MovingImageMask=bridge.mask_of(moving_mask),

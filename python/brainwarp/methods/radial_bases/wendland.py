@@ -113,7 +113,7 @@ class Wendland(Method):
         return affine_for_warp(pair, monitor, Alignment(optimizer=self.optimizer))
 
     def _fit(self, images: Correspondence, monitor: Monitor) -> Maps:
-        if not self.brain_only and images.skulls == "both":
+        if images.skulls == "both" and (not self.brain_only or images.fixed.masked):
             images = replace(images, fixed=images.fixed.changed(foreground=images.pair.fixed.foreground))
         with monitor.stage("warp"):
             structure = self._structure(images.fixed)
