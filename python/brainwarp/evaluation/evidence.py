@@ -20,6 +20,10 @@ _WILDEST_ZOOM = 3  # times the ratio of the images' sizes, or over it
 _VOLUME_QUANTILES = (0.01, 0.99)  # a few extreme points are no fault
 _FLUID_CONTRAST = 0.4  # of the brain's median intensity, up or down; grey and white matter differ by less
 
+# A pose with better edges and a poorer runner-up is well clear of the verdict's limits, and needs no rivals.
+_PLAIN_EDGES = 0.25
+_PLAIN_RUNNER_UP = 0.85
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -44,7 +48,7 @@ class Evidence:
     runner_up: float | None
     """The merit of the best pose that is far from the winner, as a share of the winner's. None without a search."""
     poses: PoseEvidence | None
-    """How the pose compares with others. None unless both images show about the same brain, in 3-D."""
+    """How the pose compares with others. None if it is not in doubt, in 2-D, and if one image shows only a part."""
     sides: MirrorEvidence | None
     """How it compares with its mirror image. None in 2-D."""
     misfits: list[Misfit]
@@ -68,20 +72,22 @@ def gather_evidence(images: Correspondence, transform: Transform, runner_up: flo
 
     def of_whole_brain() -> Evidence:
         agreement = EdgeAgreement(fixed, moving, zoom)
+        edges, affine_edges = agreement(transform), agreement(Transform([affine]))
+        pose_is_plain = min(edges or 0, affine_edges or 0) > _PLAIN_EDGES and (runner_up or 0) < _PLAIN_RUNNER_UP
         shifted = [agreement(Transform([affine @ shift])) for shift in shifts(transform.dimension, fixed.radius_mm)]
         return Evidence(
             overlap=_overlap(fixed, moving, transform, affine),
             zooms=_zooms(affine, size_ratio),
             mirrored=determinant < 0,
-            edges=agreement(transform),
-            affine_edges=agreement(Transform([affine])),
+            edges=edges,
+            affine_edges=affine_edges,
             shifted_edges=max((value for value in shifted if value is not None), default=None),
             folded=float(np.mean(volume_changes(fixed_points) <= 0)),
             volume_range=np.quantile(
                 volume_changes(_in_tissue(images.fixed, brain_points)), _VOLUME_QUANTILES
             ).tolist(),
             runner_up=runner_up,
-            poses=compare_poses(images.fixed, images.moving, transform, affine, zoom),
+            poses=None if pose_is_plain else compare_poses(images.fixed, images.moving, transform, affine, zoom),
             sides=compare_sides(images.fixed, images.moving, affine, zoom),
             misfits=[],
         )
