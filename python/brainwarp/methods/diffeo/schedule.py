@@ -90,7 +90,7 @@ _SLICE = Stage(WindowRadius=2, StepLength=0.6, GradientFloor=0.15)
 _UNEXPLAINED_OF_RECIPES = 0.35  # that of two clean T1 scans of different people
 _FLOOR_POWER = 3
 _FLOOR_FACTORS = (0.04, 2.5)  # the least and the most
-_GRADIENT_FLOOR_POWER = 1
+_CLOSE_MATCH_FACTOR = 0.2  # under this the scans are as alike as those of one person
 
 # Between contrasts an edge may be another tissue's. Every level is then as stiff, and more so for finer voxels.
 _OTHER_CONTRAST_SHEAR = 0.12  # for voxels of `_OTHER_CONTRAST_SPACING`
@@ -141,7 +141,7 @@ def _adapted(recipe: _Recipe, images: Correspondence) -> _Recipe:
         recipe,
         variance_floor=floor_factor * recipe.variance_floor,
         # A close match is a narrow optimum, about which full-length steps would jitter.
-        gradient_floor=recipe.gradient_floor / min(floor_factor, 1) ** _GRADIENT_FLOOR_POWER,
+        gradient_floor=recipe.gradient_floor * max(1, _CLOSE_MATCH_FACTOR / floor_factor) ** 2,
     )
     if not images.same_contrast[0]:
         recipe = _between_contrasts(recipe, images)
