@@ -40,6 +40,28 @@ def test_the_exported_inverse_undoes_the_map_in_both_orders(warped_case):
         assert np.linalg.norm(through(second, through(first, points)) - points, axis=1).mean() < 0.1
 
 
+def test_the_exported_inverse_does_not_fold_between_its_nodes_either(section):
+    mirrored = with_values(section, sitk.GetArrayFromImage(section)[::-1])
+    inverse = bw.register(section, mirrored, bw.Diffeo(smoothness=0.01), initial=sitk.AffineTransform(2)).inverse
+    between_nodes = sitk.Expand(field_grid(inverse), (4, 4))
+    assert 0 < determinants(inverse.to_sitk(), between_nodes).min() < 0.1
+
+
+@pytest.mark.slow
+def test_a_small_growth_is_measured_by_the_jacobian(brain):
+    middle = np.array(brain.TransformContinuousIndexToPhysicalPoint([n / 2 for n in brain.GetSize()]))
+    grid = brain.GetSize(), brain.GetOrigin(), brain.GetSpacing(), brain.GetDirection()
+    offsets = sitk.GetArrayFromImage(sitk.PhysicalPointSource(sitk.sitkVectorFloat64, *grid)) - middle
+    distances_mm = np.linalg.norm(offsets, axis=-1)
+    field = sitk.GetImageFromArray(0.03 * offsets * np.exp(-((distances_mm / 30) ** 2))[..., None])
+    field.CopyInformation(brain)
+    truth = sitk.DisplacementFieldTransform(field)
+    earlier = sitk.Resample(brain, brain, truth, sitk.sitkBSpline)
+    core = distances_mm < 20
+    found = determinants(bw.register(earlier, brain).transform.to_sitk(), brain)[core].mean()
+    assert found - 1 == pytest.approx(determinants(truth, brain)[core].mean() - 1, rel=0.25)
+
+
 @pytest.mark.parametrize("method", ["diffeo", "diffeo-fast"])
 def test_slices_are_registered_too(planar, method):
     fixed, moving, truth = planar
