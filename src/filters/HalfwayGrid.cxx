@@ -14,7 +14,7 @@ constexpr double ProbesPerSide = 64;
 
 /** Of the samples from the fixed image's voxels, in voxels. On a voxel the interpolant has a kink, which two nearly
  * equal images would jitter about, and which makes small moves seem larger. Further off they would seem smaller. */
-constexpr double SampleOffset = 0.06;
+constexpr double SampleOffset = 0.09;
 
 /** The coarsest field has at least this many cells along each axis, so that some of its nodes can move. */
 constexpr double FewestCells = 4;

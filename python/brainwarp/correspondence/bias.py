@@ -19,8 +19,10 @@ _SAMPLES = 8000
 _FEWEST_SAMPLES = 500
 _LEAST_SIGNAL = 0.1  # of the median; the logarithm of fainter voxels is mostly noise
 _RIDGE = 1e-6  # for a slab, which does not span all the polynomials
+_MOST_SPREADING = 1.05  # a field whose removal makes tissue less even was anatomy, as a fetal brain's layers are
 _FIELD_VOXELS_PER_RADIUS = 12
 _BRIGHT_QUANTILE = 0.99
+_HOT_LEVEL = 1.5  # of the bright level; a dim scalp may be raised far above the brain
 
 
 class Corrected(NamedTuple):
@@ -43,7 +45,10 @@ def without_bias(image: PreparedImage) -> Corrected:
     centre = points.mean(axis=0)
     monomials = _monomials((points - centre) / image.radius_mm)
     coefficients = _fitted(monomials, np.log(values))
-    bright_level = np.quantile(values * np.exp(-monomials @ coefficients), _BRIGHT_QUANTILE)
+    corrected_values = values * np.exp(-monomials @ coefficients)
+    if (_spreads(corrected_values) > _MOST_SPREADING * _spreads(values)).any():
+        return Corrected(image, None)
+    bright_level = np.quantile(corrected_values, _BRIGHT_QUANTILE)
     log_gains = _monomials((image.foreground.points(_SAMPLES) - centre) / image.radius_mm) @ coefficients
 
     # Beyond the brain a polynomial runs wild, so it is held within its range there.
@@ -54,9 +59,17 @@ def without_bias(image: PreparedImage) -> Corrected:
 
     corrected = correction.extended(image.image.grid)
     corrected.values[...] *= image.image.values
-    np.clip(corrected.values, -1.5, 1.5, out=corrected.values)
+    np.clip(corrected.values, -_HOT_LEVEL, _HOT_LEVEL, out=corrected.values)
     low, high = np.quantile(log_gains, [1 - _BRIGHT_QUANTILE, _BRIGHT_QUANTILE])
     return Corrected(image.changed(image=corrected), float(np.exp(high - low)))
+
+
+def _spreads(values: Array) -> Array:
+    """Of all the values, and of each class about its level; both as shares of the middle class's level."""
+    levels = np.quantile(values, _CLASS_QUANTILES)
+    lower_quartile, upper_quartile = np.quantile(values, [0.25, 0.75])
+    within_classes = np.abs(values[:, None] - levels).min(axis=1).mean()
+    return np.asarray(np.array([upper_quartile - lower_quartile, within_classes]) / levels[1])
 
 
 def _monomials(points: Array) -> Array:

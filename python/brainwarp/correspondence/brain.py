@@ -81,12 +81,12 @@ class Brain:
     """The affine map from MNI152 to the head, if that is how the brain was found."""
 
 
-def brain_in_human_head(image: PreparedImage) -> Brain | None:
-    """None if the image is not a human head, or shows only a brain."""
+def brain_in_human_head(image: PreparedImage, from_template: Array | None = None) -> Brain | None:
+    """None if the image is not a human head, or shows only a brain. An affine map from MNI152 spares a search."""
     if image.image.grid.dimension != 3 or _looks_stripped(image):
         return None
     template = _template(images.template_path())
-    affine = affine_for_warp(Pair(template, image), Monitor())
+    affine = affine_for_warp(Pair(template, image, initial=from_template), Monitor())
     if not is_stripped(template, image, affine):
         return None
     mask, agreement = _carried_outline(template, image, affine, image.foreground.grid)

@@ -10,6 +10,7 @@ from ..preparation.channels import resampled_with_gaps
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
 from .choices import Contrast
+from .detail import lacks_gyri
 from .images import Correspondence
 from .shapes import deep_region
 
@@ -41,6 +42,8 @@ def with_contrast_compared(
     deep_in_moving = warp_volume(deep_region(moving, moving_grid), warp, grid, labels=True)
     deep_in_both = deep_region(fixed, grid).values & deep_in_moving.values
 
+    if stated == "auto" and lacks_gyri(images.detail_gap_mm, fixed.radius_mm):
+        stated = "different"  # one image does not show grey matter beside white, so it cannot be told
     verdicts, unexplained, fixed_channels = [], [], []
     for number, (fixed_channel, moving_channel) in enumerate(zip(fixed.channels, moving.channels, strict=True)):
         fixed_level = resampled_with_gaps(fixed_channel, grid)

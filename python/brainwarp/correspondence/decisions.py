@@ -17,7 +17,7 @@ def announce(decisions: Decisions, pair: Pair, monitor: Monitor) -> None:
     _announce_image(decisions["fixed"], pair.fixed, "fixed", monitor)
     _announce_image(decisions["moving"], pair.moving, "moving", monitor)
     if "different" in decisions["contrast"][:1]:
-        monitor.notes.append("The images differ in contrast, so their intensities were only correlated.")
+        monitor.notes.append("The images were taken to differ in contrast.")
 
 
 def _announce_image(decisions: ImageDecisions, image: PreparedImage, side: str, monitor: Monitor) -> None:

@@ -58,7 +58,7 @@ class _Steps:
         may_move_affine = images.pair.initial is None
         images = self._within_view(images)
         if self._choices.find_brain:
-            images = self._with_brains(images)
+            images = self._with_brains(images, need)
         self._monitor.advance(0.5)
         if self._choices.correct_bias:
             images = self._without_bias(images)
@@ -83,11 +83,9 @@ class _Steps:
         )
         return replace(images, fixed=fixed, moving=moving)
 
-    def _with_brains(self, images: Correspondence) -> Correspondence:
+    def _with_brains(self, images: Correspondence, need: Need) -> Correspondence:
         fixed, moving, to_fixed = images.fixed, images.moving, np.linalg.inv(images.affine)
-        in_fixed = in_moving = None
-        if TEMPLATE not in (fixed.name, moving.name):  # else the pose is the template's already
-            in_fixed, in_moving = in_parallel(lambda: brain_in_human_head(fixed), lambda: brain_in_human_head(moving))
+        in_fixed, in_moving = _human_brains(images, need)
         are_heads = in_fixed is not None and in_moving is not None
         if not are_heads:
             # One may still show less than the other: the template, an animal's brain, or a cerebellum alone.
@@ -135,6 +133,19 @@ class _Steps:
             in_fixed, in_moving = find_lesions(images.fixed, images.moving, images.affine, self._template_to_fixed)
         self._fixed["lesions"], self._moving["lesions"] = described(in_fixed), described(in_moving)
         return replace(images, fixed=excluding(images.fixed, in_fixed), moving=excluding(images.moving, in_moving))
+
+
+def _human_brains(images: Correspondence, need: Need) -> tuple[Brain | None, Brain | None]:
+    fixed, moving = images.fixed, images.moving
+    if TEMPLATE in (fixed.name, moving.name):  # the pose is the template's already
+        return None, None
+    if need == "warp":
+        return in_parallel(lambda: brain_in_human_head(fixed), lambda: brain_in_human_head(moving))
+    # A linear fit needs only rough outlines, so one search serves both.
+    in_fixed = brain_in_human_head(fixed)
+    if in_fixed is None or in_fixed.from_template is None:
+        return in_fixed, brain_in_human_head(moving)
+    return in_fixed, brain_in_human_head(moving, images.affine @ in_fixed.from_template)
 
 
 def _trial_is_reliable(images: Correspondence) -> bool:

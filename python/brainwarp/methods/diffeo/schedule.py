@@ -41,6 +41,7 @@ class _Recipe:
     phases: tuple[_Phase, ...]
     gradient_floor: float = 0.05
     """Steps shrink where the gradient is under this."""
+    least_blur_mm: float = 0
 
 
 _FINE = _Recipe(
@@ -57,7 +58,7 @@ _FINE = _Recipe(
 _MIDDLE = _Recipe(
     shear_modulus=0.05,
     bulk_modulus=0.02,
-    difference_weight=2,
+    difference_weight=6,
     variance_floor=4e-3,
     detail_gap_power=3.5,
     phases=(
@@ -68,7 +69,7 @@ _MIDDLE = _Recipe(
 _COARSE = _Recipe(
     shear_modulus=0.15,
     bulk_modulus=0.05,
-    difference_weight=2,
+    difference_weight=8,
     variance_floor=2e-3,
     detail_gap_power=3,
     phases=(
@@ -91,6 +92,7 @@ _UNEXPLAINED_OF_RECIPES = 0.35  # that of two clean T1 scans of different people
 _FLOOR_POWER = 3
 _FLOOR_FACTORS = (0.04, 2.5)  # the least and the most
 _CLOSE_MATCH_FACTOR = 0.2  # under this the scans are as alike as those of one person
+_CLOSE_MATCH_BLUR = 0.6  # in voxels. Linear interpolation misjudges a move of a tenth of a voxel at sharp edges
 
 # Between contrasts an edge may be another tissue's. Every level is then as stiff, and more so for finer voxels.
 _OTHER_CONTRAST_SHEAR = 0.12  # for voxels of `_OTHER_CONTRAST_SPACING`
@@ -116,7 +118,7 @@ def stages_of_level(images: Correspondence, halvings: int, iterations: int) -> l
             SampleHalvings=halvings,
             FieldHalvings=halvings + phase.field_halvings,
             NumberOfIterations=int(count),
-            ImageSigma=phase.blur * radius_mm,
+            ImageSigma=max(phase.blur * radius_mm, recipe.least_blur_mm),
             WindowRadius=2 if phase.blur else 1,
             VarianceFloor=recipe.variance_floor,
             DifferenceWeight=recipe.difference_weight,
@@ -143,6 +145,8 @@ def _adapted(recipe: _Recipe, images: Correspondence) -> _Recipe:
         # A close match is a narrow optimum, about which full-length steps would jitter.
         gradient_floor=recipe.gradient_floor * max(1, _CLOSE_MATCH_FACTOR / floor_factor) ** 2,
     )
+    if floor_factor < _CLOSE_MATCH_FACTOR:
+        recipe = replace(recipe, least_blur_mm=_CLOSE_MATCH_BLUR * images.voxel_mm())
     if not images.same_contrast[0]:
         recipe = _between_contrasts(recipe, images)
 
