@@ -29,6 +29,10 @@ struct SymmetricRegistrationStage
   /** As in LocalCorrelationMetric. */
   double VarianceFloor{ 1e-4 };
 
+  /** Samples are taken only about places with more weight than this, so that a fine stage can skip what counts little.
+   */
+  double LeastWeight{ 0 };
+
   /** Multiplies each channel's weight of the squared difference. */
   double DifferenceWeight{ 15 };
 

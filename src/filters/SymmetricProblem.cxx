@@ -55,8 +55,8 @@ void CheckStage(const SymmetricRegistrationStage & stage, unsigned int previousF
   require(stage.VarianceFloor >= 1e-8 && stage.VarianceFloor <= 1, "VarianceFloor must be from 1e-8 to 1");
   require(stage.ExpectedAgreement >= 0 && stage.ExpectedAgreement < 1, "ExpectedAgreement must be from 0 to under 1");
   require(std::isfinite(stage.GradientFloor) && stage.GradientFloor >= 1e-12, "GradientFloor must be at least 1e-12");
-  for (const double value : { stage.ImageSigma, stage.AgreementSigma, stage.DifferenceWeight, stage.ShearModulus,
-                              stage.BulkModulus, stage.StepLength, stage.FinalStepLength })
+  for (const double value : { stage.ImageSigma, stage.AgreementSigma, stage.DifferenceWeight, stage.LeastWeight,
+                              stage.ShearModulus, stage.BulkModulus, stage.StepLength, stage.FinalStepLength })
   {
     require(isSize(value), "the sigmas, weights, moduli and step lengths must be finite, and not negative");
   }

@@ -44,7 +44,7 @@ bool CompareAlike(const Stage & one, const Stage & other)
 {
   return one.SampleHalvings == other.SampleHalvings && one.ImageSigma == other.ImageSigma &&
          one.WindowRadius == other.WindowRadius && one.VarianceFloor == other.VarianceFloor &&
-         one.DifferenceWeight == other.DifferenceWeight;
+         one.DifferenceWeight == other.DifferenceWeight && one.LeastWeight == other.LeastWeight;
 }
 
 /** The comparison of the images, as a function of a field whose nodes may be fewer than its samples. */
@@ -68,7 +68,10 @@ public:
   /** The volume that is sampled, in cells. */
   double SampledCells() const { return static_cast<double>(m_Comparison.GetDomain().Count()) / this->SamplesPerCell(); }
 
-  void SelectSamples() { m_Comparison.SelectSamples(&this->AtSamples(), m_Half.grid.toPhysical.matrix, SampleRim); }
+  void SelectSamples(double leastWeight)
+  {
+    m_Comparison.SelectSamples(&this->AtSamples(), m_Half.grid.toPhysical.matrix, SampleRim, leastWeight);
+  }
 
   Domain MovableNodes() const
   {
@@ -229,7 +232,7 @@ Field FitHalfwayField(const SymmetricProblem & problem, const std::function<void
     Mismatch mismatch(*comparison, half);
     if (isNewLevel)
     {
-      mismatch.SelectSamples();
+      mismatch.SelectSamples(stage.LeastWeight);
     }
     RunStage(problem, stage, mismatch, half, [&](double cost, double agreement) {
       done += workOfIteration(stage) / work;

@@ -74,7 +74,10 @@ void HalfwayComparison::Sample(const HalfwayChannel & channel,
                                                 m_Samples.weight, withGradients ? &m_MovingGradient : nullptr);
 }
 
-void HalfwayComparison::SelectSamples(const Field * displacement, const Matrix3 & toPhysical, int rim)
+void HalfwayComparison::SelectSamples(const Field * displacement,
+                                      const Matrix3 & toPhysical,
+                                      int rim,
+                                      double leastWeight)
 {
   const Size3 & size = m_Samples.grid.size;
   std::vector<Span> spans(std::size_t{ 1 } * size[1] * size[2]);
@@ -87,8 +90,8 @@ void HalfwayComparison::SelectSamples(const Field * displacement, const Matrix3 
     m_Samples.domain.ForEachRow([&](const Row & row) {
       const kernels::SampleRow values = SampleRowOf(m_Samples, row);
       const auto showsNothing = [&](int i) {
-        return values.weight[i] == 0 || (std::abs(values.fixed[i] - fixedZero) < ZeroTolerance &&
-                                         std::abs(values.warped[i] - movingZero) < ZeroTolerance);
+        return values.weight[i] <= leastWeight || (std::abs(values.fixed[i] - fixedZero) < ZeroTolerance &&
+                                                   std::abs(values.warped[i] - movingZero) < ZeroTolerance);
       };
       Span shown{ 0, row.n };
       while (!shown.IsEmpty() && showsNothing(shown.begin))

@@ -30,9 +30,9 @@ public:
   const Grid & GetGrid() const { return m_Samples.grid; }
   const Domain & GetDomain() const { return m_Samples.domain; }
 
-  /** Keeps only the samples within `rim` voxels of one that has weight, and at which some image is not zero.
-   * A displacement here lies on the samples' grid, and `toPhysical` gives its units. */
-  void SelectSamples(const Field * displacement, const Matrix3 & toPhysical, int rim);
+  /** Keeps only the samples within `rim` voxels of one that has over `leastWeight`, and at which some image is not
+   * zero. A displacement here lies on the samples' grid, and `toPhysical` gives its units. */
+  void SelectSamples(const Field * displacement, const Matrix3 & toPhysical, int rim, double leastWeight = 0);
 
   /** The cost as a mean over the samples. `scale` times the derivative of its sum is added to `force`. */
   double Evaluate(const Field & displacement, const Matrix3 & toPhysical, double scale, Field & force);

@@ -3,7 +3,7 @@
 That brain is the MNI152 template's for a human head, in any contrast. For another species it is the other image.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from .._support.geometry import Array, Grid, Volume
 from .._support.monitor import Monitor
 from ..io import images
 from ..io.images import TEMPLATE, ImageLike, ImageObject, as_image, read_3d_image, read_image
-from ..pose.alignment import affine_for_warp
+from ..pose.alignment import align_locally
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from ..preparation.prepare import prepare
@@ -46,6 +46,7 @@ _SCHEDULE = [
 ]
 
 _LEAST_AGREEMENT = 0.2  # of the template with a human brain in any contrast; noise and mice stay under it
+_CONVINCING_AGREEMENT = 0.4  # T1 and FLAIR heads in the right pose have more
 
 
 def brain_mask(image: ImageLike) -> ImageObject:
@@ -69,7 +70,7 @@ def brain_mask(image: ImageLike) -> ImageObject:
     loaded = read_3d_image(image)
     head = prepare(loaded)
     template = _template(images.template_path())
-    mask, _ = _carried_outline(template, head, affine_for_warp(Pair(template, head), Monitor()), loaded.volume.grid)
+    mask, _ = _carried_outline(template, head, align_locally(Pair(template, head), Monitor()), loaded.volume.grid)
     return as_image(Volume(mask.values.astype(np.uint8), mask.grid), loaded.library)
 
 
@@ -81,16 +82,27 @@ class Brain:
     """The affine map from MNI152 to the head, if that is how the brain was found."""
 
 
-def brain_in_human_head(image: PreparedImage, from_template: Array | None = None) -> Brain | None:
-    """None if the image is not a human head, or shows only a brain. An affine map from MNI152 spares a search."""
+def brain_in_human_head(image: PreparedImage, guess: Array | None = None) -> Brain | None:
+    """None if the image is not a human head, or shows only a brain.
+
+    A `guess` at the affine map from MNI152 spares the search, if the image bears it out.
+    """
     if image.image.grid.dimension != 3 or _looks_stripped(image):
         return None
-    template = _template(images.template_path())
-    affine = affine_for_warp(Pair(template, image, initial=from_template), Monitor())
-    if not is_stripped(template, image, affine):
+    pair = Pair(_template(images.template_path()), image)
+    if guess is not None:
+        brain = _brain_under(align_locally(replace(pair, initial=guess), Monitor()), pair, _CONVINCING_AGREEMENT)
+        if brain is not None:
+            return brain
+    return _brain_under(align_locally(pair, Monitor()), pair, _LEAST_AGREEMENT)
+
+
+def _brain_under(from_template: Array, pair: Pair, least_agreement: float) -> Brain | None:
+    template, head = pair.fixed, pair.moving
+    if not is_stripped(template, head, from_template):
         return None
-    mask, agreement = _carried_outline(template, image, affine, image.foreground.grid)
-    return Brain(mask, affine) if agreement > _LEAST_AGREEMENT and mask.values.any() else None
+    mask, agreement = _carried_outline(template, head, from_template, head.foreground.grid)
+    return Brain(mask, from_template) if agreement > least_agreement and mask.values.any() else None
 
 
 def brain_like(stripped: PreparedImage, head: PreparedImage, to_head: Array) -> Brain | None:

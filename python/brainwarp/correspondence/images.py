@@ -9,7 +9,7 @@ import numpy as np
 from .._support.geometry import Array, Grid, Volume, zoom_of
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
-from .shapes import fading
+from .shapes import distances_from, fading
 from .symmetric_warp import Channel, Stage, SymmetricWarp
 
 # As shares of the radius.
@@ -20,9 +20,10 @@ _MARGIN_OVER_SKULL = 0.3  # so that a skull that is not matched follows its brai
 # Where a skull is in view, an image counts in full up to the first distance from its brain, and not beyond the second.
 _RIM_BESIDE_HEAD = (0.02, 0.05)  # narrow, as a stripped brain's background would be matched to the other's skull
 _RIM_OF_TWO_HEADS = (0.04, 0.08)
-_SCALP_REACH = (0.35, 0.5)
+_SCALP_REACH = (0.28, 0.38)
 
 _SCALP_WEIGHT = 0.4  # on each side. One scalp then follows the other, but cannot pull on the brain
+OVER_SCALP_WEIGHT = 1.25 * _SCALP_WEIGHT**2  # a stage that asks for this weight leaves both scalps out
 _LESION_SMOOTHNESS = 10  # times that of tissue
 
 Skulls = Literal["neither", "one", "both"]
@@ -114,15 +115,14 @@ class Correspondence:
     def _weight(self, image: PreparedImage) -> Volume | None:
         if self.skulls == "neither":
             return image.usable
-        grid = image.image.grid
-
-        def fading_over(distances: tuple[float, float]) -> Array:
-            return fading(image.foreground, grid, *np.multiply(distances, image.radius_mm)).values
-
+        distances = distances_from(image.foreground, reach_mm=_SCALP_REACH[1] * image.radius_mm)
+        in_radii = distances.values / np.float32(image.radius_mm)
         if self.skulls == "one":
-            weight = fading_over(_RIM_BESIDE_HEAD)
+            coarse = fading(in_radii, *_RIM_BESIDE_HEAD)
         else:
-            weight = np.maximum(fading_over(_RIM_OF_TWO_HEADS), _SCALP_WEIGHT * fading_over(_SCALP_REACH))
+            coarse = np.maximum(fading(in_radii, *_RIM_OF_TWO_HEADS), _SCALP_WEIGHT * fading(in_radii, *_SCALP_REACH))
+        grid = image.image.grid
+        weight = Volume(coarse, distances.grid).padded(1).resampled(grid).values  # it may end short of the border
         return Volume(weight if image.usable is None else weight * image.usable.values, grid)
 
 

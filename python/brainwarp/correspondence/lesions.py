@@ -18,7 +18,7 @@ from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
 from ..transform.resampling import warp_volume
 from ..transform.transform import Transform
-from .shapes import fading
+from .shapes import distances_from
 
 # As shares of the radius.
 _SPACING = 1 / 24
@@ -140,7 +140,9 @@ def excluding(image: PreparedImage, lesions: Volume | None) -> PreparedImage:
     if not parts:
         return image
     excluded = Volume(np.logical_or.reduce(parts), grid)
-    usable = fading(excluded, grid, full_mm=0, zero_mm=2 * _EDGE * image.radius_mm).values < 0.5
+    edge_mm = _EDGE * image.radius_mm
+    distances = distances_from(excluded, reach_mm=edge_mm)
+    usable = Volume(distances.values <= edge_mm, distances.grid).resampled(grid).values < 0.5
     if image.usable is not None:
         usable &= image.usable.values
     return image.changed(excluded=excluded, usable=Volume(usable, grid) if usable.any() else image.usable)

@@ -22,15 +22,17 @@ def box_about(mask: Volume, margin_mm: float) -> tuple[Array, Array]:
     return first - margin, last + margin
 
 
-def fading(mask: Volume, grid: Grid, full_mm: float, zero_mm: float) -> Volume:
-    """On a grid with the same axes: 1 up to `full_mm` from the mask, and falling evenly to 0 at `zero_mm`."""
-    near = mask.cropped(*box_about(mask, zero_mm + 2 * mask.grid.spacing.max()))
+def distances_from(mask: Volume, reach_mm: float) -> Volume:
+    """From the mask's surface, in mm, on the part of its grid that is within reach. They are negative inside it."""
+    near = mask.cropped(*box_about(mask, reach_mm + 2 * mask.grid.spacing.max()))
     to_centres_mm = ndimage.distance_transform_edt(~near.values, near.grid.spacing[::-1])
     to_surface_mm = to_centres_mm - near.grid.spacing.min() / 2
-    share = np.clip((zero_mm - to_surface_mm) / (zero_mm - full_mm), 0, 1).astype(np.float32)
-    share[near.values] = 1
-    # A coarse grid ends up to a voxel short of its image's border.
-    return Volume(share, near.grid).padded(1).resampled(grid)
+    return Volume(to_surface_mm.astype(np.float32), near.grid)
+
+
+def fading(distances: Array, full: float, zero: float) -> Array:
+    """1 up to the first distance, and falling evenly to 0 at the second."""
+    return np.clip((zero - distances) / (zero - full), 0, 1)
 
 
 def deep_region(image: PreparedImage, grid: Grid) -> Volume:

@@ -58,7 +58,7 @@ class _Steps:
         may_move_affine = images.pair.initial is None
         images = self._within_view(images)
         if self._choices.find_brain:
-            images = self._with_brains(images, need)
+            images = self._with_brains(images)
         self._monitor.advance(0.5)
         if self._choices.correct_bias:
             images = self._without_bias(images)
@@ -83,9 +83,9 @@ class _Steps:
         )
         return replace(images, fixed=fixed, moving=moving)
 
-    def _with_brains(self, images: Correspondence, need: Need) -> Correspondence:
+    def _with_brains(self, images: Correspondence) -> Correspondence:
         fixed, moving, to_fixed = images.fixed, images.moving, np.linalg.inv(images.affine)
-        in_fixed, in_moving = _human_brains(images, need)
+        in_fixed, in_moving = _human_brains(images)
         are_heads = in_fixed is not None and in_moving is not None
         if not are_heads:
             # One may still show less than the other: the template, an animal's brain, or a cerebellum alone.
@@ -135,13 +135,10 @@ class _Steps:
         return replace(images, fixed=excluding(images.fixed, in_fixed), moving=excluding(images.moving, in_moving))
 
 
-def _human_brains(images: Correspondence, need: Need) -> tuple[Brain | None, Brain | None]:
+def _human_brains(images: Correspondence) -> tuple[Brain | None, Brain | None]:
     fixed, moving = images.fixed, images.moving
     if TEMPLATE in (fixed.name, moving.name):  # the pose is the template's already
         return None, None
-    if need == "warp":
-        return in_parallel(lambda: brain_in_human_head(fixed), lambda: brain_in_human_head(moving))
-    # A linear fit needs only rough outlines, so one search serves both.
     in_fixed = brain_in_human_head(fixed)
     if in_fixed is None or in_fixed.from_template is None:
         return in_fixed, brain_in_human_head(moving)

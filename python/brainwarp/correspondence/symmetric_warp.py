@@ -22,6 +22,7 @@ class Stage(TypedDict, total=False):
     ImageSigma: float
     WindowRadius: int
     VarianceFloor: float
+    LeastWeight: float
     DifferenceWeight: float
     ShearModulus: float
     BulkModulus: float

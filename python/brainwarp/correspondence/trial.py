@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.geometry import Array, apply_affine, fitted_affine
 from ..transform.transform import Transform
-from .images import Correspondence
+from .images import OVER_SCALP_WEIGHT, Correspondence
 from .symmetric_warp import Stage
 
 # As shares of the radius.
@@ -25,6 +25,7 @@ def trial_warp(images: Correspondence) -> Transform:
             NumberOfIterations=16,
             ImageSigma=_BLUR * radius_mm,
             VarianceFloor=1e-3,
+            LeastWeight=OVER_SCALP_WEIGHT if images.skulls == "both" else 0,
             ShearModulus=0.2,
             BulkModulus=0.05,
             StepSigma=1,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...correspondence.images import Correspondence
+from ...correspondence.images import OVER_SCALP_WEIGHT, Correspondence
 from ...correspondence.symmetric_warp import Stage
 
 
@@ -42,6 +42,8 @@ class _Recipe:
     gradient_floor: float = 0.05
     """Steps shrink where the gradient is under this."""
     least_blur_mm: float = 0
+    expected_agreement: float = 0.2
+    """Low, as a stiffening would also take back the long moves that large ventricles need."""
 
 
 _FINE = _Recipe(
@@ -49,10 +51,10 @@ _FINE = _Recipe(
     bulk_modulus=0.025,
     difference_weight=3,
     variance_floor=1e-2,
-    detail_gap_power=0.8,
+    detail_gap_power=1.1,
     phases=(
-        _Phase(share=0.3, field_halvings=1, step_sigma_cells=0.8, follows_evidence=True),
-        _Phase(share=0.7, field_halvings=0, step_sigma_cells=0.75, follows_evidence=True),
+        _Phase(share=0.15, field_halvings=1, step_sigma_cells=0.8, follows_evidence=True),
+        _Phase(share=0.85, field_halvings=0, step_sigma_cells=0.75, follows_evidence=True),
     ),
 )
 _MIDDLE = _Recipe(
@@ -60,7 +62,7 @@ _MIDDLE = _Recipe(
     bulk_modulus=0.02,
     difference_weight=6,
     variance_floor=4e-3,
-    detail_gap_power=3.5,
+    detail_gap_power=4,
     phases=(
         _Phase(share=0.65, field_halvings=1, step_sigma_cells=0.7),
         _Phase(share=0.35, field_halvings=0, step_sigma_cells=0.9, follows_evidence=True),
@@ -71,7 +73,7 @@ _COARSE = _Recipe(
     bulk_modulus=0.05,
     difference_weight=8,
     variance_floor=2e-3,
-    detail_gap_power=3,
+    detail_gap_power=4,
     phases=(
         _Phase(share=0.3, field_halvings=2, step_sigma_cells=1.0, blur=1 / 24),
         _Phase(share=0.4, field_halvings=1, step_sigma_cells=1.1, blur=1 / 24),
@@ -79,8 +81,8 @@ _COARSE = _Recipe(
     ),
 )
 
-_EXPECTED_AGREEMENT = 0.6  # the squared local correlation of two people's T1 scans, once warped
 _AGREEMENT_SIGMA = 0.08  # of the radius; about a gyrus
+_SCALP_SPACING = 1 / 20  # of the radius; two scalps are aligned well enough by samples that are further apart
 _LAST_STEP_CELLS = 0.1  # the very last steps are short, so that the warp settles and leaves no speckle
 
 # Less holds a slice in place than a volume, so it gets wider windows and more cautious steps.
@@ -101,6 +103,7 @@ _OTHER_CONTRAST_SPACING_POWER = 2.5
 _OTHER_CONTRAST_BULK = 0.5  # as a share of the shear modulus
 _OTHER_CONTRAST_FLOOR = {2: 1e-4, 3: 1e-3}  # at most, by dimension; an edge that is strong in one may be faint
 _OTHER_CONTRAST_GAP_POWER = 3.7
+_OTHER_CONTRAST_AGREEMENT = 0.6  # the squared local correlation at an edge that both show
 
 _SMALL_DETAIL_GAP = 1.5 / 70  # of the radius; a smaller gap hardly stiffens the warp
 
@@ -109,6 +112,8 @@ def stages_of_level(images: Correspondence, halvings: int, iterations: int) -> l
     """For the level whose samples are the finest one's, halved that often."""
     recipe = _adapted((_FINE, _MIDDLE, _COARSE)[min(halvings, 2)], images)
     radius_mm = images.fixed.radius_mm
+    is_fine = 2**halvings * images.voxel_mm() < _SCALP_SPACING * radius_mm
+    skips_scalp = images.skulls == "both" and is_fine and halvings < 2
     shares = np.cumsum([0, *(phase.share for phase in recipe.phases)])
     counts = np.diff(np.rint(iterations * shares))
 
@@ -121,10 +126,11 @@ def stages_of_level(images: Correspondence, halvings: int, iterations: int) -> l
             ImageSigma=max(phase.blur * radius_mm, recipe.least_blur_mm),
             WindowRadius=2 if phase.blur else 1,
             VarianceFloor=recipe.variance_floor,
+            LeastWeight=OVER_SCALP_WEIGHT if skips_scalp else 0,
             DifferenceWeight=recipe.difference_weight,
             ShearModulus=recipe.shear_modulus,
             BulkModulus=recipe.bulk_modulus,
-            ExpectedAgreement=_EXPECTED_AGREEMENT if phase.follows_evidence else 0,
+            ExpectedAgreement=recipe.expected_agreement if phase.follows_evidence else 0,
             AgreementSigma=_AGREEMENT_SIGMA * radius_mm,
             StepSigma=phase.step_sigma_cells,
             GradientFloor=recipe.gradient_floor,
@@ -163,5 +169,6 @@ def _between_contrasts(recipe: _Recipe, images: Correspondence) -> _Recipe:
         shear_modulus=shear_modulus,
         bulk_modulus=_OTHER_CONTRAST_BULK * shear_modulus,
         variance_floor=min(recipe.variance_floor, _OTHER_CONTRAST_FLOOR[images.pair.dimension]),
+        expected_agreement=_OTHER_CONTRAST_AGREEMENT,
         detail_gap_power=_OTHER_CONTRAST_GAP_POWER,
     )
