@@ -9,7 +9,7 @@ import numpy as np
 from .._support.geometry import Array, Grid, Volume, zoom_of
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
-from .shapes import distances_from, fading
+from .shapes import distances_from, fading, on_fine_grid
 from .symmetric_warp import Channel, Stage, SymmetricWarp
 
 # As shares of the radius.
@@ -122,7 +122,7 @@ class Correspondence:
         else:
             coarse = np.maximum(fading(in_radii, *_RIM_OF_TWO_HEADS), _SCALP_WEIGHT * fading(in_radii, *_SCALP_REACH))
         grid = image.image.grid
-        weight = Volume(coarse, distances.grid).padded(1).resampled(grid).values  # it may end short of the border
+        weight = on_fine_grid(Volume(coarse, distances.grid), grid).values
         return Volume(weight if image.usable is None else weight * image.usable.values, grid)
 
 

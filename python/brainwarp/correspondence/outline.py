@@ -5,7 +5,7 @@ import numpy as np
 from .._support.geometry import Array, Volume
 from ..preparation.image import PreparedImage
 from ..preparation.pair import Pair
-from .shapes import fading, is_stripped
+from .shapes import distances_from, fading, is_stripped, on_fine_grid
 
 _RIM = (0.02, 0.05)  # of the brain's radius; the image fades out between these distances from it, within the skull
 
@@ -17,5 +17,6 @@ def only_one_is_stripped(pair: Pair, affine: Array) -> bool:
 def cut_to_foreground(image: PreparedImage) -> PreparedImage:
     """The image with background in place of all that lies beyond its foreground and a narrow rim."""
     grid = image.image.grid
-    inside = fading(image.foreground, grid, *np.multiply(_RIM, image.radius_mm))
+    distances = distances_from(image.foreground, reach_mm=_RIM[1] * image.radius_mm)
+    inside = on_fine_grid(Volume(fading(distances.values / image.radius_mm, *_RIM), distances.grid), grid)
     return image.changed(image=Volume(image.image.values * inside.values, grid))

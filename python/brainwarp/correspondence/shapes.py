@@ -35,6 +35,11 @@ def fading(distances: Array, full: float, zero: float) -> Array:
     return np.clip((zero - distances) / (zero - full), 0, 1)
 
 
+def on_fine_grid(weight: Volume, grid: Grid) -> Volume:
+    """A weight from the foreground's grid, which may end up to a voxel short of its image's border."""
+    return weight.padded(1).resampled(grid)
+
+
 def deep_region(image: PreparedImage, grid: Grid) -> Volume:
     """The usable foreground without its outermost few mm, where a mask is unsure and voxels are partly empty."""
     usable = image.sampling_region(image.foreground.grid, rim_mm=0)

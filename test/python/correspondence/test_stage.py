@@ -85,9 +85,7 @@ def test_the_brain_mask_holds_in_any_contrast(head, brain, change):
 def test_a_bias_field_is_taken_out(brain):
     plain, corrected = (without_bias(prepared(image)) for image in (brain, shaded(brain)))
     tissue = plain.image.image.values > 0.5
-    assert (
-        np.std(corrected.image.image.values[tissue] / plain.image.image.values[tissue]) < 0.02
-    )  # the field's own is 0.2
+    assert np.std(corrected.image.image.values[tissue] / plain.image.image.values[tissue]) < 0.02
     assert corrected.ratio > 1.5 * plain.ratio
 
 
