@@ -23,6 +23,7 @@ METHODS = ["diffeo", "diffeo:smoothness=2", "diffeo:smoothness=6", "diffeo-fast"
 METHODS += ["template-matching", "consistent", "dct", "affine", "bayes-affine"]
 COLUMNS = {  # with how the pairs are summed up
     "dice": ("Dice", mean),
+    "dice_back": ("Dice back", mean),
     "seconds": ("Seconds", mean),
     "ratio": ("Speed-up", mean),
     "sdlogj": ("SD log J", mean),
@@ -59,7 +60,8 @@ def run_brainwarp(folder: Path, method: str, fixed: str, moving: str) -> dict[st
     score = tool(folder, "score").score
     fixed_labels, moving_labels = (sitk.ReadImage(f"{stem}_labels.nii.gz") for stem in (fixed, moving))
     orders = score(fixed_labels, moving_labels, forward, inverse), score(moving_labels, fixed_labels, inverse, forward)
-    return {**orders[0], "inverse_mean_mm": max(order["inverse_mean_mm"] for order in orders), **cost}
+    worst = {key: max(order[key] for order in orders) for key in ("inverse_mean_mm", "folded_pct")}
+    return {**orders[0], "dice_back": orders[1]["dice"], **worst, **cost}
 
 
 def run_peer(folder: Path, peer: str, fixed: str, moving: str) -> dict[str, Any]:

@@ -25,7 +25,7 @@ _DETACHED_SUFFIXES = (".hdr", ".img", ".mhd", ".nhdr")  # formats that spread on
 _NORMALISATION_FIELDS = ("fwhm_mm", "templates", "pairs", "modulation", "power_law", "features")
 
 # The fields that each method had when it was first released. Stored fingerprints hold these, so never edit a row.
-# A field added later counts only away from its default, which must therefore be what the method did without it.
+# A field added later counts only away from its default. If that default changes results, the method's revision rises.
 FIRST_FIELDS = {
     "AdaptiveBases": ("grids", "rounds", "variant", "support", "threshold", "smoothness", "bound", "bins"),
     "Affine": ("initializer", "optimizer"),
