@@ -69,6 +69,9 @@ def fit_further_warp(images: Correspondence, transform: Transform, zoom: float) 
         return None
 
     warped = warp_volume(moving, transform, grid)
+    if not (fixed.values[shared].any() and warped.values[shared].any()):  # landmarks may come with blank images
+        return None
+
     warp = SymmetricWarp(
         channels=[Channel(fixed, warped)],
         affine=np.eye(grid.dimension + 1),

@@ -21,6 +21,7 @@ from .further_warp import FurtherWarp, fit_further_warp
 _ADULT_RADIUS_MM = 70
 _LEAST_OFFSET_MM = 1.75  # a shorter move is a refinement, and no fault
 _MOST_USUAL_GAIN = 0.075  # a map that leaves more to gain everywhere is smooth by design
+_FEWEST_VOXELS = 8  # of the further warp's grid; a speck at an outline gains by chance, and a real misfit has hundreds
 _MOST_MISFITS = 5
 
 # The gain in squared local correlation that marks a misfit.
@@ -56,6 +57,7 @@ def find_misfits(images: Correspondence, transform: Transform, zoom: float) -> l
     pieces, count = ndimage.label(_on_grid(offsets_mm > _LEAST_OFFSET_MM * scale, further.shared).values)
     piece_of_point = pieces[further.shared.values]
     regions = [piece_of_point == piece for piece in range(1, count + 1)]
+    regions = [region for region in regions if np.count_nonzero(region) >= _FEWEST_VOXELS]
     regions.sort(key=lambda region: -offsets_mm[region].sum())
     return [
         Misfit(

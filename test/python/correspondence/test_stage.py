@@ -142,7 +142,7 @@ def test_an_unmasked_cavity_is_reported_and_does_limited_harm(brain, cavity, hur
     assert any("no partner" in warning for warning in found.summary["warnings"])
     inside = with_values(brain, cavity.astype(np.float32))
     error = error_mm(found.inverse.to_sitk(), IDENTITY, inside)
-    assert error < min(0.5, 0.3 * error_mm(ignored.inverse.to_sitk(), IDENTITY, inside))
+    assert error < min(1, 0.1 * error_mm(ignored.inverse.to_sitk(), IDENTITY, inside))
 
 
 @pytest.mark.slow

@@ -86,9 +86,11 @@ def test_a_kill_at_any_moment_of_saving_leaves_the_old_result_or_the_new(two_res
     "name", ["result", "o.nii.gz", "o.nii", "o.mgz", "o.nrrd", "o.mha", "o.tif", "t.h5", "t.tfm", "t.mat", "t.nii.gz"]
 )
 def test_a_full_disk_gets_one_line_and_keeps_the_earlier_output(two_results, name, tmp_path):
+    room_bytes = {"t.tfm": 100, "t.mat": 100, "t.nii.gz": 1000}.get(name, 20_000)  # the field of a shift packs well
+
     def fill_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, [100 if name in ("t.tfm", "t.mat") else 20_000] * 2)
+        resource.setrlimit(resource.RLIMIT_FSIZE, [room_bytes] * 2)
 
     source, image = two_results[0], two_results[1] / "warped.nii.gz"
     earlier = tmp_path / ("result/transform.h5" if name == "result" else name)

@@ -45,6 +45,8 @@ PriorChoice = AffinePrior | Literal["auto", "mni152"] | None
 # Of the smoothing, in each pass. The wide one captures large errors, and the last starts with almost no rotation left.
 _WIDENINGS = (2, 1, 1)
 _LEAST_VIEW_KEPT = 0.5  # of the overlap; a level that keeps less has diverged
+_THIN_SLAB = 0.25  # of the radius; about the width of the smoothing
+_MOST_SLAB_STRETCH = 0.05
 _CENTROID_POINTS = 20_000  # enough to place the centre of rotation
 _CONTRADICTION_SDS = 6  # the Mahalanobis distance from the prior's mean beyond which it is dropped
 
@@ -129,8 +131,11 @@ def _fit_affine(
         metrics = channels.metrics(transform, affine, widening)
         fit = maximise_posterior(metrics, parameter_prior, monitor)
         fitted = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
-        # Smoothing makes a thin slab's slices alike. Nothing then holds it, and the fit may tilt it out of view.
-        if _share_in_view(channels.pair, fitted) >= _LEAST_VIEW_KEPT * _share_in_view(channels.pair, affine):
+        # Smoothing makes a thin slab's slices alike. Nothing then holds it, and the fit may tilt or stretch it.
+        stays_in_view = _share_in_view(channels.pair, fitted) >= _LEAST_VIEW_KEPT * _share_in_view(
+            channels.pair, affine
+        )
+        if stays_in_view and not _stretches_slab(channels.pair, affine, fitted):
             affine = fitted
     return affine, fit
 
@@ -139,6 +144,17 @@ def _share_in_view(pair: Pair, affine: Array) -> float:
     """Of the fixed foreground, within the moving image's field of view."""
     points = apply_affine(affine, pair.fixed.foreground.points(_CENTROID_POINTS))
     return float(np.mean(pair.moving.image.at(points, outside=np.inf, order=0) < np.inf))
+
+
+def _stretches_slab(pair: Pair, before: Array, after: Array) -> bool:
+    """Whether the fixed image is a thin slab, to which the two maps give clearly different thicknesses."""
+    grid = pair.fixed.image.grid
+    edges = grid.index_to_lps[:-1, :-1].T * np.array(grid.size)[:, None]
+    across = min(edges, key=lambda edge: float(np.linalg.norm(edge)))
+    if np.linalg.norm(across) > _THIN_SLAB * pair.fixed.radius_mm:
+        return False
+    stretch = np.linalg.norm(after[:-1, :-1] @ across) / np.linalg.norm(before[:-1, :-1] @ across)
+    return bool(abs(stretch - 1) > _MOST_SLAB_STRETCH)
 
 
 def _contradicts(affine: Array, prior: AffinePrior) -> bool:

@@ -22,6 +22,7 @@ from .channels import Channels, IntensityModel, covering, read_beside
 from .features import FEATURES
 
 _HUMAN_FWHM_MM = 8  # the smoothing of the chapter's templates (figure 3.7)
+_LEAST_GAIN = 1.02  # of the similarity; with less, the errors of the two estimated fields outweigh what they mend
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +100,9 @@ class Normalisation(Method):
 
 
 def _with_bias_unless_harmful(images: Correspondence, monitor: Monitor) -> Correspondence:
-    """Squared differences bear no bias, so any gain from taking it out will do."""
+    """Squared differences bear no bias, so a small gain from taking it out will do."""
     brains = Pair(images.fixed, images.moving, initial=images.affine)
-    if correction_helps(brains, images, "correlation ratio", least_gain=1, monitor=monitor):
+    if correction_helps(brains, images, "correlation ratio", _LEAST_GAIN, monitor):
         return images
     as_given = with_voxels(brains, images.pair)
     return replace(images, fixed=as_given.fixed, moving=as_given.moving)
