@@ -54,7 +54,7 @@ def _coarsest_cells(span: Array, margin: Array, cell_width: Array) -> Array:
     cells = np.maximum(np.ceil((span + 2 * margin) / cell_width), _FEWEST_CELLS)
     # Across a thin slab the count is even, so that every level has nodes in its middle.
     is_thin = span < cell_width
-    return np.where(is_thin, cells + cells % 2, cells)
+    return np.asarray(np.where(is_thin, cells + cells % 2, cells))
 
 
 def require_room(box: Grid, spacing_mm: float) -> None:
