@@ -103,6 +103,7 @@ _OTHER_CONTRAST_SPACING_POWER = 2.5
 _OTHER_CONTRAST_BULK = 0.5  # as a share of the shear modulus
 _OTHER_CONTRAST_FLOOR = {2: 1e-4, 3: 1e-3}  # at most, by dimension; an edge that is strong in one may be faint
 _OTHER_CONTRAST_GAP_POWER = 3.7
+_CT_GAP_POWER = 1  # a CT is matched by its outline and ventricles, which are sharp though it shows few gyri
 _OTHER_CONTRAST_AGREEMENT = 0.6  # the squared local correlation at an edge that both show
 
 _SMALL_DETAIL_GAP = 1.5 / 70  # of the radius; a smaller gap hardly stiffens the warp
@@ -164,11 +165,12 @@ def _adapted(recipe: _Recipe, images: Correspondence) -> _Recipe:
 def _between_contrasts(recipe: _Recipe, images: Correspondence) -> _Recipe:
     fineness = _OTHER_CONTRAST_SPACING * images.fixed.radius_mm / images.voxel_mm()
     shear_modulus = _OTHER_CONTRAST_SHEAR * fineness**_OTHER_CONTRAST_SPACING_POWER
+    has_ct = images.fixed.is_ct or images.moving.is_ct
     return replace(
         recipe,
         shear_modulus=shear_modulus,
         bulk_modulus=_OTHER_CONTRAST_BULK * shear_modulus,
         variance_floor=min(recipe.variance_floor, _OTHER_CONTRAST_FLOOR[images.pair.dimension]),
         expected_agreement=_OTHER_CONTRAST_AGREEMENT,
-        detail_gap_power=_OTHER_CONTRAST_GAP_POWER,
+        detail_gap_power=_CT_GAP_POWER if has_ct else _OTHER_CONTRAST_GAP_POWER,
     )
