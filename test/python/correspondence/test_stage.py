@@ -10,7 +10,7 @@ from brainwarp.correspondence.bias import without_bias
 from brainwarp.correspondence.detail import blur_sigma_mm
 from brainwarp.io.images import read_image
 from brainwarp.preparation.prepare import prepare
-from phantoms import centre, determinants, error_mm, other_contrast, pulled, random_warp, through, with_values
+from phantoms import centre, determinants, error_mm, other_contrast, pulled, random_warp, shrunk, through, with_values
 
 values = sitk.GetArrayFromImage
 IDENTITY = sitk.AffineTransform(3)
@@ -130,6 +130,16 @@ def test_a_blurred_image_gets_a_warp_as_smooth_as_its_content(brain):
     assert decided(result)["moving"]["blur_mm"] == 0
     assert np.log(determinants(result.transform.to_sitk(), brain)[values(brain) > 40]).std() < 0.06
     assert decided(bw.register(pet, brain, bw.Diffeo(blur_mm=(0, 2))))["moving"]["blur_mm"] == 2
+
+
+@pytest.mark.slow
+def test_noise_in_coarse_voxels_is_not_matched(brain):
+    """As in SPECT. The noise hides the blur, so only the size of the voxels tells that there are no gyri."""
+    uptake = np.interp(values(brain), [0, 40, 80, 110], [0, 0, 150, 50]).astype(np.float32)
+    blurred = shrunk(sitk.SmoothingRecursiveGaussian(with_values(brain, uptake), 4), 4.5)
+    counts = np.random.default_rng(0).poisson(values(blurred).clip(0)).astype(np.float32)
+    result = bw.register(brain, with_values(blurred, counts))
+    assert np.log(determinants(result.transform.to_sitk(), brain)[values(brain) > 40]).std() < 0.06
 
 
 @pytest.mark.slow

@@ -100,6 +100,8 @@ _CLOSE_MATCH_BLUR = 0.6  # in voxels. Linear interpolation misjudges a move of a
 _OTHER_CONTRAST_SHEAR = 0.12  # for voxels of `_OTHER_CONTRAST_SPACING`
 _OTHER_CONTRAST_SPACING = 1 / 35  # of the radius
 _OTHER_CONTRAST_SPACING_POWER = 2.5
+_GYRUS_SPACING = 1 / 25  # of the radius. Coarser voxels, as in SPECT, show noise and no gyri, so they stiffen it again
+_GYRUS_SPACING_POWER = 6
 _OTHER_CONTRAST_BULK = 0.5  # as a share of the shear modulus
 _OTHER_CONTRAST_FLOOR = {2: 1e-4, 3: 1e-3}  # at most, by dimension; an edge that is strong in one may be faint
 _OTHER_CONTRAST_GAP_POWER = 3.7
@@ -164,7 +166,9 @@ def _adapted(recipe: _Recipe, images: Correspondence) -> _Recipe:
 
 def _between_contrasts(recipe: _Recipe, images: Correspondence) -> _Recipe:
     fineness = _OTHER_CONTRAST_SPACING * images.fixed.radius_mm / images.voxel_mm()
-    shear_modulus = _OTHER_CONTRAST_SHEAR * fineness**_OTHER_CONTRAST_SPACING_POWER
+    coarseness = images.voxel_mm() / (_GYRUS_SPACING * images.fixed.radius_mm)
+    stiffness = max(fineness**_OTHER_CONTRAST_SPACING_POWER, coarseness**_GYRUS_SPACING_POWER)
+    shear_modulus = _OTHER_CONTRAST_SHEAR * stiffness
     has_ct = images.fixed.is_ct or images.moving.is_ct
     return replace(
         recipe,
