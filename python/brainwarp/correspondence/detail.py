@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from .._support.geometry import Array
-from ..preparation.image import PreparedImage
+from ..preparation.image import ADULT_RADIUS_MM, PreparedImage
 from .shapes import deep_region
 
 # As shares of the radius.
 _OCTAVE_SIGMAS = (1 / 35, 2 / 35, 4 / 35)  # 2, 4 and 8 mm in a human brain, which is above the scale of noise
-_GYRI_SIGMA = 2.7 / 70  # an average of many brains is this blurred, and still has gyri to match
-_TRIED_SIGMAS = np.linspace(0, 12 / 70, 49)
+_GYRI_SIGMA = 2.7 / ADULT_RADIUS_MM  # an average of many brains is this blurred, and still has gyri to match
+_TRIED_SIGMAS = np.linspace(0, 12 / ADULT_RADIUS_MM, 49)
 
 _FEWEST_SAMPLES = 200
 

@@ -14,11 +14,11 @@ from scipy import ndimage
 from .._support.geometry import Array, Volume, apply_affine, fitted_affine
 from .._support.summary import Misfit
 from ..correspondence.images import Correspondence
+from ..preparation.image import ADULT_RADIUS_MM
 from ..transform.transform import Transform
 from .further_warp import FurtherWarp, fit_further_warp
 
 # The limits trade false alarms against misfits that pass. Lengths are in the mm of an adult, and scale with the brain.
-_ADULT_RADIUS_MM = 70
 _LEAST_OFFSET_MM = 1.75  # a shorter move is a refinement, and no fault
 _MOST_USUAL_GAIN = 0.075  # a map that leaves more to gain everywhere is smooth by design
 _FEWEST_VOXELS = 8  # of the further warp's grid; a speck at an outline gains by chance, and a real misfit has hundreds
@@ -49,7 +49,7 @@ def find_misfits(images: Correspondence, transform: Transform, zoom: float) -> l
     further = fit_further_warp(images, transform, zoom) if transform.dimension == 3 else None
     if further is None or np.median(further.gain) > _MOST_USUAL_GAIN:
         return []
-    scale = images.fixed.radius_mm / _ADULT_RADIUS_MM
+    scale = images.fixed.radius_mm / ADULT_RADIUS_MM
     points = further.shared.points()
     moves_mm = np.linalg.norm(further.moves_mm, axis=1)
     offsets_mm = np.maximum(moves_mm * _gains_clearly(further), _straightened_bends_mm(further, transform, scale))

@@ -8,7 +8,7 @@ import numpy as np
 from .._support.geometry import Grid, Volume
 from .foreground import IndexBox
 
-_BRAIN_RADIUS_MM = 70  # of a ball as large as an adult's brain
+ADULT_RADIUS_MM = 70  # of a ball as large as an adult's brain
 _SMALLEST_HUMAN_RADIUS_MM = 40  # an infant's brain
 _LARGEST_HUMAN_RADIUS_MM = 160  # a head with shoulders
 _UNIT_BALL_VOLUME = {2: np.pi, 3: 4 * np.pi / 3}
@@ -70,7 +70,7 @@ class PreparedImage:
         """Multiplies the papers' lengths, which suit a human brain. It is 1 for any foreground of a human size."""
         if _SMALLEST_HUMAN_RADIUS_MM < self.radius_mm < _LARGEST_HUMAN_RADIUS_MM:
             return 1.0
-        return self.radius_mm / _BRAIN_RADIUS_MM
+        return self.radius_mm / ADULT_RADIUS_MM
 
     @property
     def finest_mm(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...correspondence.images import OVER_SCALP_WEIGHT, Correspondence
 from ...correspondence.symmetric_warp import Stage
+from ...preparation.image import ADULT_RADIUS_MM
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +109,7 @@ _OTHER_CONTRAST_GAP_POWER = 3.7
 _CT_GAP_POWER = 1  # a CT is matched by its outline and ventricles, which are sharp though it shows few gyri
 _OTHER_CONTRAST_AGREEMENT = 0.6  # the squared local correlation at an edge that both show
 
-_SMALL_DETAIL_GAP = 1.5 / 70  # of the radius; a smaller gap hardly stiffens the warp
+_SMALL_DETAIL_GAP = 1.5 / ADULT_RADIUS_MM  # of the radius; a smaller gap hardly stiffens the warp
 
 
 def stages_of_level(images: Correspondence, halvings: int, iterations: int) -> list[Stage]:

@@ -132,9 +132,8 @@ def _fit_affine(
         fit = maximise_posterior(metrics, parameter_prior, monitor)
         fitted = rigid @ homogeneous(remainder.GetMatrix(), remainder.GetOffset())
         # Smoothing makes a thin slab's slices alike. Nothing then holds it, and the fit may tilt or stretch it.
-        stays_in_view = _share_in_view(channels.pair, fitted) >= _LEAST_VIEW_KEPT * _share_in_view(
-            channels.pair, affine
-        )
+        least_share = _LEAST_VIEW_KEPT * _share_in_view(channels.pair, affine)
+        stays_in_view = _share_in_view(channels.pair, fitted) >= least_share
         if stays_in_view and not _stretches_slab(channels.pair, affine, fitted):
             affine = fitted
     return affine, fit
